@@ -1,0 +1,90 @@
+"""Global and group factors from large panels, and how uncertain they are.
+
+Names load on first use, so that ``fastmldfm --help`` need not import Numba.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from fastmldfm.core.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from fastmldfm import datasets, plot
+    from fastmldfm.core.errors import ConvergenceWarning, DataWarning, InputError
+    from fastmldfm.covariance.estimate import factor_covariance
+    from fastmldfm.covariance.operator import FactorCovariance
+    from fastmldfm.covariance.sparse import threshold_covariance
+    from fastmldfm.estimation.fit import fit
+    from fastmldfm.estimation.project import project
+    from fastmldfm.estimation.select import select_factors
+    from fastmldfm.inference.infer import infer
+    from fastmldfm.inference.regions import in_region, stress
+    from fastmldfm.io.groups import read_groups
+    from fastmldfm.io.panel import read_panel
+    from fastmldfm.reporting.html import report
+    from fastmldfm.reporting.summary import summary
+    from fastmldfm.simulation.design import Design
+    from fastmldfm.simulation.montecarlo import monte_carlo
+    from fastmldfm.simulation.process import simulate
+    from fastmldfm.storage import load, save
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "Design",
+    "FactorCovariance",
+    "InputError",
+    "__version__",
+    "datasets",
+    "factor_covariance",
+    "fit",
+    "in_region",
+    "infer",
+    "load",
+    "monte_carlo",
+    "plot",
+    "project",
+    "read_groups",
+    "read_panel",
+    "report",
+    "save",
+    "select_factors",
+    "simulate",
+    "stress",
+    "summary",
+    "threshold_covariance",
+]
+
+_HOMES = {
+    "core.errors": ("ConvergenceWarning", "DataWarning", "InputError"),
+    "covariance.estimate": ("factor_covariance",),
+    "covariance.operator": ("FactorCovariance",),
+    "covariance.sparse": ("threshold_covariance",),
+    "estimation.fit": ("fit",),
+    "estimation.project": ("project",),
+    "estimation.select": ("select_factors",),
+    "inference.infer": ("infer",),
+    "inference.regions": ("in_region", "stress"),
+    "io.groups": ("read_groups",),
+    "io.panel": ("read_panel",),
+    "reporting.html": ("report",),
+    "reporting.summary": ("summary",),
+    "simulation.design": ("Design",),
+    "simulation.montecarlo": ("monte_carlo",),
+    "simulation.process": ("simulate",),
+    "storage": ("load", "save"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "plot"):
+        return _import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_import_module(f"{__name__}.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Panels, factor structures, the result schema and errors."""

@@ -1,0 +1,111 @@
+"""A fitted model as plain arrays, and the way back to one from a result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fastmldfm.core import schema
+from fastmldfm.core.errors import InputError
+from fastmldfm.core.rows import Rows, pad
+from fastmldfm.core.structure import Node, Structure, layout_of
+from fastmldfm.kernels.gamma import Loadings
+from fastmldfm.kernels.jit import Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Factors by (factor, time), NaN where unknown; loadings by (series, factor); residuals."""
+
+    structure: Structure
+    factors: Array
+    loadings: Array
+    residuals: Rows
+    centered: bool
+
+    @cached_property
+    def known(self) -> Array:
+        """Where the observed series determine the factors."""
+        return ~np.isnan(self.factors)
+
+    @cached_property
+    def padded_factors(self) -> Array:
+        """The factors as kernels take them, with zeros where they are unknown."""
+        return pad(np.where(self.known, self.factors, 0.0))
+
+    @cached_property
+    def factor_moments(self) -> Array:
+        """F'F/T, with each factor scaled over the periods where it is known."""
+        units = self.padded_factors / np.sqrt(self.known.sum(1))[:, None]
+        return units @ units.T
+
+    @property
+    def sparse_loadings(self) -> Loadings:
+        """The loadings with their pattern of zeros."""
+        return with_pattern(self.loadings, self.structure)
+
+    def data(self) -> Rows:
+        """The standardised panel, without the cells whose factors are unknown."""
+        rows = self.residuals.copy()
+        batch = max(1, 2**16 // rows.values.shape[1])
+        for i in range(0, len(self.loadings), batch):
+            rows.values[i : i + batch] += self.loadings[i : i + batch] @ self.padded_factors
+        if not rows.has_gaps:
+            return rows
+        blind = self.structure.layout.holds @ ~self.known
+        mask = rows.mask * pad(~blind)[self.structure.codes]
+        np.multiply(rows.values, mask, out=rows.values)
+        return Rows(rows.values, mask, rows.n_periods)
+
+
+def with_pattern(loadings: Array, structure: Structure) -> Loadings:
+    """Dense loadings beside the columns that each series uses."""
+    return Loadings(loadings, structure.codes, structure.layout.columns, structure.layout.n_columns)
+
+
+def structure_of(result: xr.Dataset) -> Structure:
+    """The structure of a result of ``fit``, which must have all its series and factors."""
+    schema.require(result, "fit", schema.FIT, "fit")
+    require_whole(result, ("series", "factor"))
+    codes = pd.factorize(result.variables["group"].values)[0].astype(np.intp)
+    holds = schema.array(result, "loads_on")[np.unique(codes, return_index=True)[1]]
+    names, first, counts = np.unique(
+        result.variables["node"].values.astype(str), return_index=True, return_counts=True
+    )
+    nodes = tuple(
+        Node(str(names[n]), frozenset(np.flatnonzero(holds[:, first[n]]).tolist()), int(counts[n]))
+        for n in np.argsort(first)
+    )
+    layout = layout_of(len(holds), nodes)
+    widths = [len(node.groups) for node in nodes]
+    if layout.factor_names != list(result.indexes["factor"]) or widths != sorted(widths)[::-1]:
+        raise InputError("The result's factors were reordered or renamed. Pass it as fit gave it.")
+    return Structure(layout, codes)
+
+
+def require_whole(result: xr.Dataset, dims: tuple[str, ...]) -> None:
+    """Refuse a slice of a result: its loadings and residuals no longer belong together."""
+    sizes = schema.settings_of(result).get("fit", {}).get("sizes")
+    if sizes is None:
+        raise InputError("The dataset has lost its attributes. Pass the result as fit gave it.")
+    for dim in dims:
+        if result.sizes[dim] != sizes[dim]:
+            raise InputError(
+                f"The result has {result.sizes[dim]:,} of its {sizes[dim]:,} entries along '{dim}'. "
+                "Pass the whole result, and select afterwards."
+            )
+
+
+def estimate_of(result: xr.Dataset) -> Estimate:
+    """The arrays behind a result of ``fit``."""
+    structure = structure_of(result)
+    require_whole(result, ("time",))
+    return Estimate(
+        structure,
+        np.array(schema.array(result, "factors").T, order="C"),
+        np.array(schema.array(result, "loadings"), order="C"),
+        Rows.from_table(schema.array(result, "residuals")),
+        schema.settings_of(result)["fit"]["center"],
+    )

@@ -1,0 +1,208 @@
+"""Users' panels and groups, checked and labelled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.core.memory import require_memory
+from fastmldfm.kernels.jit import Array
+
+MAX_SERIES = 1_000_000
+MAX_PERIODS = 1_000_000
+NO_GROUPS = "all"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Float64 values by (time, series) with NaN in gaps, and their labels.
+
+    ``values`` may be the caller's own memory and is never written to. ``extras`` maps the name
+    of each further coordinate to its dimension and values.
+    """
+
+    values: Array
+    time: pd.Index
+    series: pd.Index
+    extras: dict[str, tuple[str, Array]] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    named: bool = True
+
+    def select(self, keep: Array) -> "Panel":
+        """The panel with some of its series."""
+        extras = {
+            name: (dim, values[keep] if dim == "series" else values)
+            for name, (dim, values) in self.extras.items()
+        }
+        return replace(self, values=self.values[:, keep], series=self.series[keep], extras=extras)
+
+
+def check_size(n_periods: int, n_series: int) -> None:
+    """Refuse an empty panel, and one past the stated limits or this machine's memory."""
+    if not n_periods or not n_series:
+        raise InputError(f"The panel is empty: it has {n_periods} periods and {n_series} series.")
+    shape = f"A panel of {n_periods:,} periods by {n_series:,} series"
+    require_memory(32.0 * n_periods * n_series, shape, "Use fewer series or periods.")
+    if n_series > MAX_SERIES or n_periods > MAX_PERIODS:
+        raise InputError(
+            f"{shape} is past the limit of {MAX_PERIODS:,} periods and {MAX_SERIES:,} series. "
+            "Use a part of it."
+        )
+
+
+def plain_index(index: pd.Index) -> pd.Index:
+    """An index with no name, and with NumPy's types where pandas has its own for the same."""
+    if isinstance(index, pd.MultiIndex):
+        return index.to_flat_index()
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        values = np.asarray(index)
+        return pd.Index(values, dtype=values.dtype if values.dtype.kind in "iufm" else object)
+    return index.rename(None)
+
+
+def _series_labels(columns: pd.Index) -> tuple[pd.Index, dict[str, tuple[str, Array]]]:
+    """Column levels become coordinates; the last level that is unique names the series."""
+    if not isinstance(columns, pd.MultiIndex):
+        return plain_index(columns), {}
+    levels = [plain_index(columns.get_level_values(k)) for k in range(columns.nlevels)]
+    names = [f"level_{k}" if name is None else str(name) for k, name in enumerate(columns.names)]
+    extras = {name: ("series", np.asarray(x)) for name, x in zip(names, levels, strict=True)}
+    return next((x for x in levels[::-1] if x.is_unique), plain_index(columns)), extras
+
+
+def _from_data_array(data: xr.DataArray) -> Panel:
+    first, second = data.dims
+    dated = [isinstance(data.get_index(d), pd.DatetimeIndex | pd.PeriodIndex) for d in data.dims]
+    if second == "time" or first == "series" or (first != "time" and dated == [False, True]):
+        data = data.transpose()
+    role = dict(zip(data.dims, ("time", "series"), strict=True))
+    time, columns = (data.get_index(dim) for dim in data.dims)
+    series, extras = _series_labels(columns)
+    for name, coordinate in data.coords.items():
+        if coordinate.ndim == 1 and name not in role:
+            extras[str(name)] = (role[coordinate.dims[0]], coordinate.values)
+    named = data.dims[1] in data.coords
+    return Panel(data.values, plain_index(time), series, extras, data.attrs, named)
+
+
+def _labelled(data: Any) -> Panel:
+    if isinstance(data, xr.Dataset):
+        raise InputError("data is a Dataset. Pass one of its variables, such as data['panel'].")
+    if not hasattr(data, "shape"):
+        try:
+            data = np.asarray(data)
+        except ValueError:
+            raise InputError("The rows of data differ in length. Use NaN for gaps.") from None
+    if len(data.shape) != 2:
+        raise InputError(
+            f"data must be a table of (time, series), but it has {len(data.shape)} dimension(s). "
+            "To read a file, use read_panel."
+        )
+    check_size(*data.shape)
+    if isinstance(data, xr.DataArray):
+        return _from_data_array(data)
+    if isinstance(data, pd.DataFrame):
+        return Panel(data.to_numpy(), plain_index(data.index), *_series_labels(data.columns))
+    if hasattr(data, "toarray"):
+        data = data.toarray()
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
+        data = data.astype(float).filled(np.nan)
+    time, series = (pd.Index(np.arange(n)) for n in data.shape)
+    return Panel(np.asarray(data), time, series, named=False)
+
+
+def _numbers(panel: Panel) -> Array:
+    if panel.values.dtype.kind in "biuf":
+        return panel.values.astype(float, copy=False)
+    cells = panel.values.astype(object)
+    cells[pd.isna(cells)] = np.nan
+    for (t, i), cell in np.ndenumerate(cells):
+        try:
+            if isinstance(cell, str) or panel.values.dtype.kind in "cmM":
+                raise TypeError
+            float(cell)
+        except (TypeError, ValueError):
+            texts = [(u, x) for u, x in enumerate(cells[:, i]) if _is_text(x)]
+            t, cell = texts[0] if texts else (t, cell)
+            raise InputError(
+                f"Series {quote(panel.series[i])} holds {quote(cell)} at {quote(panel.time[t])}, "
+                f"which is {'text' if isinstance(cell, str) else 'not a real number'}. Use numbers, "
+                "with NaN for gaps, and move dates and labels to the index."
+            ) from None
+    return cells.astype(float)
+
+
+def _is_text(cell: Any) -> bool:
+    """One stray word turns a whole column into strings; the word is the cell to name."""
+    return isinstance(cell, str) and bool(np.isnan(pd.to_numeric(cell, errors="coerce")))
+
+
+def as_panel(data: Any) -> Panel:
+    """Check an array, DataFrame or DataArray and take its labels."""
+    panel = _labelled(data)
+    for index, kind in ((panel.series, "series name"), (panel.time, "period")):
+        if not index.is_unique:
+            raise InputError(
+                f"Duplicate {kind}: {listing(index[index.duplicated()].unique())}. "
+                "Rename or drop the copies."
+            )
+    values = _numbers(panel)
+    if np.isinf(values).any():
+        t, i = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"Series {quote(panel.series[i])} is infinite at {quote(panel.time[t])}. "
+            "Correct the value, or replace it with NaN."
+        )
+    return replace(panel, values=values)
+
+
+def group_labels(panel: Panel, groups: Any) -> Array:
+    """Each series' group, with None or NaN where it has none."""
+    if groups is None:
+        return np.full(len(panel.series), NO_GROUPS, object)
+    if isinstance(groups, str):
+        options = [name for name, (dim, _) in panel.extras.items() if dim == "series"]
+        if groups not in options:
+            raise InputError(
+                f"groups={quote(groups)} is not a coordinate or column level of the data, which "
+                f"has {listing(options) or 'none'}. Pass one of those, or a label for each series."
+            )
+        return panel.extras[groups][1]
+    if isinstance(groups, xr.DataArray) and groups.ndim == 1:
+        groups = groups.to_series()
+    if isinstance(groups, pd.Series):
+        # A Series that is not keyed by these series' names can only be meant by position.
+        unkeyed = isinstance(groups.index, pd.RangeIndex) or not panel.named
+        if unkeyed and not panel.series.isin(groups.index).any():
+            groups = groups.to_numpy()
+        elif groups.groupby(plain_index(groups.index), sort=False).nunique().max() > 1:
+            twice = groups.index[groups.index.duplicated()].unique()
+            raise InputError(f"groups lists series {listing(twice)} twice. Keep one group each.")
+    if isinstance(groups, Mapping | pd.Series):
+        by_name = dict(groups.items())
+        groups = [by_name.get(name) for name in panel.series]
+    if isinstance(groups, np.ndarray) and groups.shape == panel.series.shape:
+        return groups
+    if isinstance(groups, pd.DataFrame | set) or not pd.api.types.is_list_like(groups):
+        raise InputError(
+            "groups must be a label for each series, or a mapping from series to group."
+        )
+    groups = list(groups)
+    if len(groups) != len(panel.series) or not all(map(pd.api.types.is_hashable, groups)):
+        raise InputError(
+            f"groups has {len(groups):,} entries for {len(panel.series):,} series. "
+            "Give one label for each column of the (time, series) data."
+        )
+    return np.fromiter(groups, object, len(groups))
+
+
+def factorise_groups(labels: Array) -> tuple[Array, Array]:
+    """Each series' group by position, and the groups in order of first appearance."""
+    codes, groups = pd.factorize(labels)
+    if groups.dtype.kind in "OU":
+        groups = np.asarray(pd.Index(groups, dtype=object, tupleize_cols=False).infer_objects())
+    return codes.astype(np.intp), groups

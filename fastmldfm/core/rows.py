@@ -1,0 +1,82 @@
+"""A panel in the form that kernels take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastmldfm.kernels.jit import Array, aligned_zeros, padded
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Series in rows, padded to whole vectors, with zeros in the gaps and the padding.
+
+    ``mask`` is one in observed cells. A complete panel's mask has no rows.
+    """
+
+    values: Array
+    mask: Array
+    n_periods: int
+
+    @classmethod
+    def from_table(cls, table: Array) -> "Rows":
+        """Copy a (time, series) array that has NaN in its gaps."""
+        n_periods, n_series = table.shape
+        values = aligned_zeros(n_series, padded(n_periods))
+        values[:, :n_periods] = table.T
+        gaps = np.isnan(values)
+        if not gaps.any():
+            return cls(values, np.zeros((0, values.shape[1])), n_periods)
+        values[gaps] = 0.0
+        mask = aligned_zeros(*values.shape)
+        mask[:, :n_periods] = ~gaps[:, :n_periods]
+        return cls(values, mask, n_periods)
+
+    def to_table(self) -> Array:
+        """The (time, series) array with NaN in its gaps; a view if there are none."""
+        values = np.where(self.mask > 0, self.values, np.nan) if self.has_gaps else self.values
+        return values[:, : self.n_periods].T
+
+    def with_values(self, values: Array) -> "Rows":
+        """Other values in the same cells."""
+        return Rows(values, self.mask, self.n_periods)
+
+    def take(self, series: Array) -> "Rows":
+        """A copy of some of the series."""
+        mask = pad(self.mask[series]) if self.has_gaps else self.mask
+        return Rows(pad(self.values[series]), mask, self.n_periods)
+
+    def copy(self) -> "Rows":
+        """The same panel in new memory."""
+        return self.with_values(pad(self.values))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any cell is missing."""
+        return len(self.mask) > 0
+
+    @cached_property
+    def seen(self) -> Array:
+        """The mask, or for a complete panel one row that stands for every series."""
+        if self.has_gaps:
+            return self.mask
+        return pad(np.ones((1, self.n_periods)))
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of observations of each series."""
+        if self.has_gaps:
+            return self.mask.sum(1).astype(np.intp)
+        return np.full(len(self.values), self.n_periods)
+
+    def sums_of_squares(self) -> Array:
+        """Of each series."""
+        return np.einsum("it,it->i", self.values, self.values)
+
+
+def pad(rows: Array) -> Array:
+    """Copy an array into one whose last axis is whole vectors."""
+    out = aligned_zeros(*rows.shape[:-1], padded(rows.shape[-1]))
+    out[..., : rows.shape[-1]] = rows
+    return out

@@ -1,0 +1,207 @@
+"""Every variable and attribute of a result, declared once."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fastmldfm.core.errors import InputError, listing
+from fastmldfm.core.structure import Layout
+from fastmldfm.core.version import FORMAT_VERSION, VERSION
+
+LEVELS = ("global", "shared", "local", "idiosyncratic")
+
+_MATRIX = "factor factor_2"
+FIT = {
+    "factors": ("time factor", "estimated factors, with mean square one"),
+    "loadings": ("series factor", "loadings, in standardised units"),
+    "loads_on": ("series factor", "whether the model lets the series load on the factor"),
+    "residuals": ("time series", "residuals, in standardised units"),
+    "center": ("series", "value subtracted from the series"),
+    "scale": ("series", "value that the centred series was divided by"),
+    "variance_share": ("series level", "share of the series' sum of squares"),
+    "rss": ("", "residual sum of squares, in standardised units"),
+    "n_iter": ("", "steps of sequential least squares"),
+    "converged": ("", "whether the iteration converged"),
+}
+INFERENCE = {
+    "mse": (f"time {_MATRIX}", "mean squared error of the factors"),
+    "lower": ("time factor", "lower end of the pointwise band"),
+    "upper": ("time factor", "upper end of the pointwise band"),
+    "repaired": ("time", "whether the MSE had to be made positive definite"),
+    "loadings_se": ("series factor", "standard error of the loadings"),
+    "loadings_lower": ("series factor", "lower end of the loadings' band"),
+    "loadings_upper": ("series factor", "upper end of the loadings' band"),
+    "correlation": ("factor", "estimated correlation with the true factor"),
+    "weak": ("factor", "whether the factor cannot be told from noise"),
+    "n_unconverged_refits": ("", "subsample refits that did not converge"),
+}
+_STRESS = {
+    "point": ("extreme time factor", "the point of the region with the extreme weighted sum"),
+    "value": ("extreme time", "the weighted sum of the factors at that point"),
+    "weights": ("factor", "weights of the sum"),
+}
+_SELECTION = {
+    "n_global": ("", "number of global factors"),
+    "n_local": ("group", "number of local factors"),
+    "disagreement": ("count", "how far the groups are from sharing this many factors"),
+    "global_ratio": ("count", "next disagreement over this one; highest at n_global"),
+    "information": ("group count", "Bai and Ng's criterion; lowest at its choice"),
+    "eigenvalue_ratio": ("group count", "Ahn and Horenstein's ratio; highest at its choice"),
+}
+_TRUTH = {
+    "true_factors": ("time factor", "true factors"),
+    "true_loadings": ("series factor", "true loadings"),
+    "noise_variance": ("series", "true variance of the noise"),
+}
+_MONTE_CARLO = {
+    "factors": ("replication time factor", "estimates, aligned with the truth"),
+    "converged": ("replication", "whether the fit converged"),
+    "n_unconverged_refits": ("replication", "subsample refits that did not converge"),
+    "empirical_mse": (_MATRIX, "mean squared error over replications and time"),
+    "empirical_mse_se": (_MATRIX, "its Monte Carlo standard error"),
+    "empirical_covariance": (_MATRIX, "the part of the MSE around the mean estimate"),
+    "squared_bias": (_MATRIX, "the part of the MSE due to the mean estimate"),
+    "asymptotic_mse": (_MATRIX, "asymptotic MSE at the true parameters"),
+    "estimated_mse": (f"method {_MATRIX}", "estimated MSE, averaged over replications and time"),
+    "estimated_mse_se": (f"method {_MATRIX}", "its Monte Carlo standard error"),
+    "coverage": ("method factor", "share of true values inside the band"),
+    "coverage_se": ("method factor", "its Monte Carlo standard error"),
+    "joint_coverage": ("method", "share of true vectors inside the region"),
+    "joint_coverage_se": ("method", "its Monte Carlo standard error"),
+    "band_width": ("method factor", "mean width of the band"),
+}
+_COVARIANCE = {
+    "loadings": ("series factor", "loadings, in the data's units"),
+    "factor_covariance": (_MATRIX, "second moments of the factors"),
+    "noise_variance": ("series", "variance of the noise, in the data's units"),
+    "noise_covariance": ("pair", "covariance of the noise of two series"),
+    "pair_row": ("pair", "position of the pair's later series"),
+    "pair_column": ("pair", "position of the pair's earlier series"),
+    "shrinkage": ("series", "share taken off the series' noise covariances by a repair"),
+}
+KINDS = {
+    "fit": FIT | INFERENCE,
+    "projection": {name: FIT[name] for name in ("factors", "residuals")},
+    "stress": _STRESS,
+    "selection": _SELECTION,
+    "simulation": {"panel": ("time series", "simulated data")} | _TRUTH,
+    "monte_carlo": _MONTE_CARLO | _TRUTH,
+    "covariance": _COVARIANCE,
+}
+RESERVED = {*KINDS["fit"], "time", "series", "factor", "factor_2", "level", "group", "node"}
+
+
+def variables(kind: str, values: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """Give arrays their declared dimensions and descriptions."""
+    return {
+        name: xr.Variable(
+            dims.split(), np.asarray(values[name]), {"long_name": text}, fastpath=True
+        )
+        for name, (dims, text) in KINDS[kind].items()
+        if name in values
+    }
+
+
+def labels(names: Any) -> pd.Index:
+    """An index of labels that are kept exactly as they are."""
+    return pd.Index(names, dtype=object, tupleize_cols=False)
+
+
+def coordinate(dim: str, values: Any) -> xr.Variable:
+    """A coordinate that keeps the type of its labels."""
+    return xr.Variable((dim,), values, fastpath=True)
+
+
+def factor_coords(layout: Layout, square: bool = False) -> dict[str, Any]:
+    """The labels and nodes of the factors; ``square`` adds the second axis of a matrix."""
+    names = labels(layout.factor_names)
+    nodes = np.array([node.name for node in layout.nodes], object)[layout.node_of]
+    return {"factor": names, "node": coordinate("factor", nodes)} | (
+        {"factor_2": names} if square else {}
+    )
+
+
+def extra_coords(extras: Mapping[str, tuple[str, Any]], group: Any) -> dict[str, xr.Variable]:
+    """The caller's own coordinates. One that has a name of ours gets the prefix ``input_``."""
+    return {
+        f"input_{name}" if name in RESERVED else name: xr.Variable((dim,), values.copy())
+        for name, (dim, values) in extras.items()
+        if not (name == "group" and np.array_equal(values, group))
+    }
+
+
+def coords_along(dataset: xr.Dataset, *dims: str) -> dict[str, Any]:
+    """A dataset's coordinates on some of its dimensions."""
+    return {
+        str(name): coord.variable
+        for name, coord in dataset.coords.items()
+        if coord.dims and set(coord.dims) <= set(dims)
+    }
+
+
+def new_dataset(
+    kind: str,
+    values: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    steps: Mapping[str, Any],
+    notes: Mapping[str, list[str]] | None = None,
+) -> xr.Dataset:
+    """A result with its variables, versions, and the settings and warnings of each step."""
+    attrs = {"kind": kind, "format_version": FORMAT_VERSION, "fastmldfm_version": VERSION}
+    return xr.Dataset(variables(kind, values), coords, attrs | record(steps, notes or {}))
+
+
+def record(steps: Mapping[str, Any], notes: Mapping[str, list[str]]) -> dict[str, str]:
+    """Settings and warnings as JSON text, since netCDF attributes take no None, bool or dict."""
+    return {
+        "settings": json.dumps(steps, ensure_ascii=False, default=_plain),
+        "warnings": json.dumps(notes, ensure_ascii=False),
+    }
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def settings_of(dataset: Any) -> dict[str, Any]:
+    """The settings of each step that made a dataset."""
+    return _read_record(dataset, "settings")
+
+
+def warnings_of(dataset: Any) -> dict[str, list[str]]:
+    """The warnings of each step that made a dataset."""
+    return _read_record(dataset, "warnings")
+
+
+def _read_record(dataset: Any, name: str) -> dict[str, Any]:
+    """Callers' own data may have attributes of these names that mean something else."""
+    return (
+        dict(json.loads(dataset.attrs.get(name, "{}")))
+        if "fastmldfm_version" in dataset.attrs
+        else {}
+    )
+
+
+def require(dataset: Any, kind: str, names: Any, maker: str) -> None:
+    """Check that a dataset is a result of ``maker`` and still has the variables ``names``."""
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"Expected the Dataset from {maker}, not a {type(dataset).__name__}.")
+    if absent := [name for name in names if name not in dataset.variables]:
+        raise InputError(f"The dataset has no {listing(absent)}. Pass the result of {maker}.")
+    for name in names:
+        dims = KINDS[kind][name][0].split()
+        if lost := [dim for dim in dims if dim not in dataset.variables[name].dims]:
+            raise InputError(
+                f"'{name}' has lost its dimension {listing(lost)}. Select with a list or a slice, "
+                f"or pass the whole result of {maker}."
+            )
+
+
+def array(dataset: xr.Dataset, name: str, kind: str = "fit") -> Any:
+    """A variable's values, with its dimensions in their declared order."""
+    variable, dims = dataset.variables[name], tuple(KINDS[kind][name][0].split())
+    return (variable if variable.dims == dims else variable.transpose(*dims)).values

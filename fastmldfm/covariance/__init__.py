@@ -1,0 +1,1 @@
+"""Thresholding and the covariance operator."""

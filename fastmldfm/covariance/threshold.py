@@ -1,0 +1,153 @@
+"""Cut-offs for covariances, and the stream of pairs that pass them."""
+
+import math
+import numbers
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from fastmldfm.core.errors import InputError
+from fastmldfm.core.rows import Rows
+from fastmldfm.kernels import pairs
+from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.threads import count_workers, launch
+
+ADAPTIVE_DELTA = 2.0
+_TILE = 256
+_LAUNCH_WORK = 1e10
+_MOST_TILES = 32
+# The screen may let through unrelated pairs this many standard errors from zero.
+_SCREEN_Z = 2.6
+
+
+class Cutoff(NamedTuple):
+    """The cut-off c = ``constant`` + ``slope`` / √n for a pair with n shared periods."""
+
+    constant: float
+    slope: float
+
+    def at(self, n: Any) -> Any:
+        """The cut-off for ``n`` shared periods."""
+        return self.constant + self.slope / np.sqrt(n)
+
+    def bar(self, n_periods: int) -> Array:
+        """The least S²/M that passes, for 0, 1, ... shared periods."""
+        n = np.arange(n_periods + 1)
+        squared = np.minimum(self.at(np.maximum(n, 1)), 1e100) ** 2
+        return n * squared / (1.0 + squared)
+
+
+class Pairs(NamedTuple):
+    """Pairs ``(i, j)`` with i > j, their Σ e_i e_j and Σ e_i² e_j², and their shared periods."""
+
+    series: Array
+    first: Array
+    second: Array
+    counts: Array
+
+    @property
+    def covariances(self) -> Array:
+        """σ_ij."""
+        return self.first / self.counts
+
+    @property
+    def spreads(self) -> Array:
+        """√θ_ij, the standard deviation of the products."""
+        return np.sqrt(np.maximum(self.second / self.counts - self.covariances**2, 0.0))
+
+
+def check_threshold(threshold: Any) -> str | float:
+    """``"adaptive"``, ``"fars"``, or δ as a float."""
+    if isinstance(threshold, str) and threshold in ("adaptive", "fars"):
+        return threshold
+    is_number = isinstance(threshold, numbers.Real) and not isinstance(threshold, bool)
+    if is_number and 0 <= threshold < math.inf:
+        return float(threshold)
+    raise InputError(
+        f"threshold must be 'adaptive', 'fars' or a finite number of at least 0, not {threshold!r}."
+    )
+
+
+def cutoff_for(threshold: str | float, rows: Rows) -> Cutoff:
+    """δ (1/√N + √(log N / n)): natural logarithms for a number, base 10 for the named rules."""
+    n_series = len(rows.values)
+    if isinstance(threshold, str):
+        delta = ADAPTIVE_DELTA if threshold == "adaptive" else fars_delta(rows)
+        return Cutoff(delta / math.sqrt(n_series), delta * math.sqrt(math.log10(n_series)))
+    return Cutoff(threshold / math.sqrt(n_series), threshold * math.sqrt(math.log(n_series)))
+
+
+def fars_delta(rows: Rows) -> float:
+    """The data-driven δ that FARS uses, which counts the pairs of middling size."""
+    n_series, n_periods = len(rows.values), rows.n_periods
+    if n_series <= 10 or n_series > 100 * n_periods:
+        raise InputError(
+            "threshold='fars' is undefined for 10 series or fewer, and for more than 100 series a "
+            f"period; this panel has {n_series:,} by {n_periods:,}. Use threshold='adaptive'."
+        )
+    log_n = math.log10(n_series)
+    shape = math.sqrt(max(2 + math.log10(n_periods / n_series), 0.0))
+    low = 1 / math.sqrt(math.log10(log_n)) + 2 - min(shape, 2)
+    middling = 0
+    if low < 2:
+        for found in passing_pairs(rows, Cutoff(low, 0.0)):
+            middling += int((np.abs(found.covariances) < 2 * found.spreads).sum())
+    root = math.sqrt(log_n)
+    by_chance = n_series * (n_series - 1) * (ndtr(2 * root) - ndtr(low * root))
+    excess = max(middling - by_chance, root)
+    return math.sqrt(2 * max(2 - math.log10(excess / root) / log_n, 0.0))
+
+
+class PairSearch:
+    """Finds the pairs of rows with S² ≥ ``bar[n]`` M, a few tiles at a time.
+
+    With ``studentised=False``, M is one, so that rows of unit length are judged by correlation.
+    """
+
+    def __init__(self, rows: Rows, bar: Array, studentised: bool = True) -> None:
+        n_series, n_periods = len(rows.values), rows.n_periods
+        lengths = np.sqrt(rows.sums_of_squares())
+        units = np.empty((n_series, n_periods), np.float32)
+        np.divide(rows.values[:, :n_periods], np.where(lengths > 0, lengths, 1.0)[:, None], units)
+        # The higher the bar, the fewer periods a useful lower bound on M takes.
+        stride = int(min(max(bar[-1] / _SCREEN_Z**2, 1), 8)) if n_periods >= 64 else 1
+        squares = np.square(units[:, ::stride] if studentised else units[:, :0])
+        # Products of tiny squares would be subnormal, and slow. Zeros still give a lower bound.
+        squares[squares < 1e-18] = 0.0
+        self.screen = pairs.Screen(rows.values, rows.mask, rows.counts, units, squares, bar)
+        n_strips = -(-n_series // _TILE)
+        self.side = -(-n_series // n_strips)
+        self.corners = np.column_stack(np.tril_indices(n_strips)) * self.side
+
+    def __iter__(self) -> Iterator[Pairs]:
+        """Every passing pair once, in an order that does not depend on the threads."""
+        side, work = self.side, self.side**2 * self.screen.units.shape[1]
+        batch = int(min(max(_LAUNCH_WORK / work, 2), _MOST_TILES, len(self.corners)))
+        series, sums = np.empty((batch, side**2, 2), np.int32), np.empty((batch, side**2, 3))
+        found = pairs.Found(np.zeros(batch, np.intp), series, sums)
+        for first in range(0, len(self.corners), batch):
+            corners = self.corners[first : first + batch]
+            arguments = self.screen, corners, side, found
+            launch(
+                pairs.find_pairs, pairs.find_pairs_parallel, count_workers(len(corners)), *arguments
+            )
+            sizes = found.sizes[: len(corners)]
+            if sizes.any():
+                yield Pairs(
+                    np.concatenate([series[n, :size] for n, size in enumerate(sizes)]),
+                    *np.concatenate([sums[n, :size] for n, size in enumerate(sizes)]).T,
+                )
+
+
+def passing_pairs(rows: Rows, cutoff: Cutoff) -> Iterator[Pairs]:
+    """The pairs with |σ_ij| ≥ c √θ_ij."""
+    return iter(PairSearch(rows, cutoff.bar(rows.n_periods)))
+
+
+def variances_passing(rows: Rows, cutoff: Cutoff) -> Array:
+    """Whether each variance would itself pass the cut-off, as FARS asks."""
+    squares = rows.values**2
+    fourth = np.einsum("it,it->i", squares, squares)
+    return squares.sum(1) ** 2 >= cutoff.bar(rows.n_periods)[rows.counts] * fourth

@@ -1,0 +1,107 @@
+"""Driving the SLS kernel: in slices short enough for Ctrl-C, on as many threads as allowed."""
+
+import numpy as np
+
+from fastmldfm.core.rows import Rows
+from fastmldfm.core.structure import Layout, Structure
+from fastmldfm.kernels import sls
+from fastmldfm.kernels.jit import Array, aligned_zeros
+from fastmldfm.kernels.orthonormal import orthonormalise
+from fastmldfm.kernels.sweep import Problem
+from fastmldfm.kernels.threads import count_workers, launch
+
+# Multiply-adds that one thread does in well under a second.
+_SLICE_WORK = 3e9
+_MOST_STEPS, _FEWEST_STEPS = 200, 6
+# Below this, a step is rounding error.
+_FINEST_TOL = 1e-13
+
+
+class Engine:
+    """Minimises the RSS of one panel, for any number of starts or subsamples.
+
+    Parameters
+    ----------
+    n_kept
+        How many series of each group a job uses; all of them by default.
+    by_gram
+        Multiply by Y Y' in groups with more series than periods. That pays over many jobs.
+    """
+
+    def __init__(
+        self, rows: Rows, structure: Structure, n_kept: Array | None = None, by_gram: bool = False
+    ) -> None:
+        layout, width, sizes = structure.layout, rows.values.shape[1], structure.sizes
+        n_kept = sizes if n_kept is None else n_kept
+        tall = (n_kept > width) & (by_gram and not rows.has_gaps)
+        grams = aligned_zeros(int(tall.sum()), width, width)
+        for gram, s in zip(grams, np.flatnonzero(tall), strict=True):
+            block = rows.values[structure.members[s]]
+            np.matmul(block.T, block, out=gram)
+        self.structure = structure
+        self.problem = Problem(
+            rows=rows.values,
+            mask=rows.mask,
+            grams=grams,
+            gram_of=np.where(tall, np.cumsum(tall) - 1, -1),
+            periods=np.arange(width),
+            bounds=structure.bounds,
+            n_kept=n_kept,
+            columns=layout.columns,
+            n_columns=layout.n_columns,
+        )
+        k = layout.n_columns
+        passes = k + k * (k + 1) // 2 if rows.has_gaps else k
+        n_rows = np.where(tall, width // 2 + sizes - n_kept, n_kept)
+        self.step_work = float(width * ((2 * n_rows * (passes + 2)).sum() + 100 * layout.n_factors))
+
+    def solve(self, starts: Array, orders: Array, tol: float, max_iter: int) -> sls.Jobs:
+        """Run each job, from its start and on its series, until it converges or ``max_iter``."""
+        n_jobs, layout = len(orders), self.structure.layout
+        factors = aligned_zeros(n_jobs, *starts.shape[-2:])
+        factors[:] = starts
+        counters = np.zeros(n_jobs), np.zeros(n_jobs, np.intp), np.zeros(n_jobs, np.intp)
+        jobs = sls.Jobs(orders, factors, *counters)
+        # Slices depend on the problem alone, since each one restarts the acceleration.
+        slice_steps = int(min(max(_SLICE_WORK / self.step_work, _FEWEST_STEPS), _MOST_STEPS))
+        n_workers = count_workers(n_jobs)
+        batch = n_workers * max(1, int(_SLICE_WORK / (self.step_work * slice_steps)))
+        work = sls.new_workspace(n_workers, self.problem, layout.pattern)
+        for done in range(0, max_iter, slice_steps):
+            running = np.flatnonzero(jobs.status == sls.RUNNING)
+            if not len(running):
+                break
+            for first in range(0, len(running), batch):
+                chosen = running[first : first + batch]
+                part = _take(jobs, chosen)
+                if done:
+                    normalise(part.factors, layout)
+                launch(
+                    sls.run_jobs,
+                    sls.run_jobs_parallel,
+                    min(n_workers, len(chosen)),
+                    *(self.problem, layout.pattern, part, work),
+                    *(max(tol, _FINEST_TOL), min(slice_steps, max_iter - done)),
+                )
+                for whole, piece in zip(jobs[1:], part[1:], strict=True):
+                    whole[chosen] = piece
+        return jobs
+
+
+def _take(jobs: sls.Jobs, chosen: Array) -> sls.Jobs:
+    factors = aligned_zeros(len(chosen), *jobs.factors.shape[1:])
+    np.take(jobs.factors, chosen, 0, factors, "clip")
+    return sls.Jobs(jobs.orders[chosen], factors, *(x[chosen] for x in jobs[2:]))
+
+
+def normalise(
+    factors: Array, layout: Layout, known: Array | None = None, norms: Array | None = None
+) -> int:
+    """Make each node of (job, factor, time) orthonormal, and orthogonal to its ancestors.
+
+    Works in place and leaves the fitted values unchanged. Returns a collinear factor, or -1.
+    """
+    known = np.ones(factors.shape[1:]) if known is None else known
+    norms = known.sum(1) if norms is None else norms
+    basis = aligned_zeros(2, layout.chains.shape[1], factors.shape[2])
+    return orthonormalise(factors, layout.chains, layout.depths, known, norms, basis)

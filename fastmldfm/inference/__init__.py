@@ -1,0 +1,1 @@
+"""MSE estimators, subsampling, calibration and regions."""

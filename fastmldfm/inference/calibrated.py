@@ -1,0 +1,5 @@
+Calibrated = None
+
+
+def calibrate():
+    pass

@@ -1,0 +1,151 @@
+"""The public ``infer``: add uncertainty to a fit."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from fastmldfm.core import schema
+from fastmldfm.core.errors import ConvergenceWarning, listing, one_of, warn, whole_number
+from fastmldfm.core.estimate import Estimate, estimate_of
+from fastmldfm.core.memory import require_memory
+from fastmldfm.inference.loadings import default_lags, loading_errors
+from fastmldfm.inference.methods import METHODS, SUBSAMPLED, Estimators, Options
+from fastmldfm.inference.regions import half_widths
+from fastmldfm.kernels.threads import single_threaded_blas
+
+
+@single_threaded_blas()
+def infer(
+    result: xr.Dataset,
+    method: str = "calibrated",
+    *,
+    level: float = 0.95,
+    threshold: str | float = "adaptive",
+    n_subsamples: int = 100,
+    fraction: float = 0.95,
+    seed: int = 0,
+    n_lags: int | None = None,
+) -> xr.Dataset:
+    """Estimate how uncertain the factors and loadings are.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From :func:`fit`. An earlier inference in it is replaced.
+    method : {"calibrated", "hr", "hrs", "fpr", "fprs"}
+        The paper's four estimators, or this project's correction of them for finite samples.
+    level : float
+        Coverage of the pointwise bands.
+    threshold : "adaptive", "fars" or float
+        Which covariances between residuals count; ``hr`` and ``hrs`` use none. A number is δ in
+        the cut-off :math:`\\delta (1/\\sqrt{N} + \\sqrt{\\ln N / T})`.
+    n_subsamples, fraction, seed
+        For ``hrs`` and ``fprs``: the number of refits, the share of each group's series that a
+        refit keeps, and the seed of the draws.
+    n_lags : int, optional
+        Newey-West lags for the loadings; :math:`4 (T/100)^{2/9}` by default.
+
+    Returns
+    -------
+    xarray.Dataset
+        The fit with ``mse``, ``lower``, ``upper``, ``repaired``, ``loadings_se``,
+        ``loadings_lower`` and ``loadings_upper``. ``calibrated`` adds ``correlation`` and
+        ``weak``; ``hrs`` and ``fprs`` add ``n_unconverged_refits``.
+
+    Notes
+    -----
+    The paper's estimators are :math:`W' \\Sigma W` with :math:`W = \\Lambda (\\Lambda'\\Lambda)^{-1}`
+    (Bai 2003). For ``hr``, :math:`\\Sigma = \\mathrm{diag}(e_t^2)` (Bai and Ng 2006); for ``fpr``
+    it is the thresholded residual covariance (Fresoli, Poncela and Ruiz 2025). ``hrs`` and
+    ``fprs`` add :math:`\\frac{N^*}{N B} \\sum_b (F_t^b - F_t)(F_t^b - F_t)'` (Maldonado and Ruiz
+    2021), which in large samples is close to ``1 - fraction`` times the MSE.
+
+    ``calibrated`` uses :math:`P \\Lambda' \\Sigma \\Lambda P`, where P is the inverse curvature of
+    the RSS with the loadings free to move, and adds the shrinkage that scaling a noisy factor to
+    unit variance causes. ``docs/calibration.md`` derives it.
+    """
+    one_of(method, "method", METHODS)
+    options, seed = (
+        Options.checked(level, threshold, n_subsamples, fraction),
+        whole_number(seed, "seed"),
+    )
+    _check_memory(result)
+    estimate = estimate_of(result)
+    n_periods = estimate.residuals.n_periods
+    n_lags = default_lags(n_periods) if n_lags is None else whole_number(n_lags, "n_lags")
+    estimators = Estimators(estimate, options, seed)
+    mse = estimators.mse(method)
+    half = half_widths(mse, options.level)
+    values = {"mse": mse, "lower": estimate.factors.T - half, "upper": estimate.factors.T + half}
+    values["repaired"] = np.resize(estimators.variance(method).repaired, n_periods)
+    values |= _loading_bands(estimate, min(n_lags, n_periods - 1), options.level)
+    if method == "calibrated":
+        values |= {
+            "correlation": estimators.calibrated.correlation,
+            "weak": estimators.calibrated.weak,
+        }
+    if method in SUBSAMPLED:
+        values["n_unconverged_refits"] = np.array(estimators.subsampled.n_unconverged)
+    notes = _warn_of_doubts(result, values, estimators.variance(method).n_zeroed)
+    settings = {"method": method, **asdict(options), "seed": seed, "n_lags": n_lags}
+    if stale := [name for name in (*schema.INFERENCE, "factor_2") if name in result.variables]:
+        result = result.drop_vars(stale)
+    added = schema.variables("fit", values) | {"factor_2": result.indexes["factor"].rename(None)}
+    inferred = result.assign(added)
+    inferred.attrs = result.attrs | schema.record(
+        schema.settings_of(result) | {"infer": settings},
+        schema.warnings_of(result) | {"infer": notes},
+    )
+    return inferred
+
+
+def _check_memory(result: xr.Dataset) -> None:
+    schema.require(result, "fit", schema.FIT, "fit")
+    n_periods, n_series, r = (result.sizes[dim] for dim in ("time", "series", "factor"))
+    require_memory(
+        8.0 * (4 * n_periods * r * r + 3 * n_series * n_periods + 6 * n_series * r),
+        f"The MSE of {r:,} factors from {n_series:,} series over {n_periods:,} periods",
+        "Use fewer groups, factors or periods.",
+    )
+
+
+def _loading_bands(estimate: Estimate, n_lags: int, level: float) -> dict[str, Any]:
+    errors, freedom = loading_errors(estimate, n_lags)
+    distinct, position = np.unique(freedom, return_inverse=True)
+    half = errors * stdtrit(distinct, (1 + level) / 2)[position, None]
+    return {
+        "loadings_se": errors,
+        "loadings_lower": estimate.loadings - half,
+        "loadings_upper": estimate.loadings + half,
+    }
+
+
+def _warn_of_doubts(result: xr.Dataset, values: dict[str, Any], n_zeroed: int) -> list[str]:
+    notes = []
+    if not result.variables["converged"].values:
+        message = "The fit did not converge, so these bands surround the wrong point. Fit again."
+        notes.append(warn(message, ConvergenceWarning))
+    if count := int(values.get("n_unconverged_refits", 0)):
+        message = f"{count:,} subsample refit(s) did not converge; they count where they stopped."
+        notes.append(warn(f"{message} Ask for fewer factors.", ConvergenceWarning))
+    if np.any(values.get("weak", False)):
+        names = listing(result.indexes["factor"][values["weak"]])
+        notes.append(
+            warn(f"Weak factor(s) that cannot be told from noise: {names}. Consider fewer.")
+        )
+    if n_zeroed:
+        message = (
+            f"threshold='fars' set {n_zeroed:,} of {result.sizes['series']:,} residual variances"
+        )
+        notes.append(warn(f"{message} to zero, so the bands are too narrow. Use 'adaptive'."))
+    if np.any(np.einsum("taa->ta", values["mse"]) < 0):
+        notes.append(
+            warn("threshold='fars' gave a negative variance, whose band is NaN. Use 'adaptive'.")
+        )
+    if count := int(values["repaired"].sum()):
+        message = f"The MSE was not positive definite in {count:,} period(s), and was repaired with"
+        notes.append(warn(f"{message} that of uncorrelated noise. Prefer method='calibrated'."))
+    return notes

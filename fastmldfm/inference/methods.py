@@ -1,0 +1,80 @@
+"""The five MSE estimators on plain arrays, each part computed once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastmldfm.core.errors import number_between, whole_number
+from fastmldfm.core.estimate import Estimate
+from fastmldfm.covariance.threshold import check_threshold
+from fastmldfm.inference.calibrated import Calibrated, calibrate
+from fastmldfm.inference.sandwich import Sandwich, Variance, symmetric
+from fastmldfm.inference.subsample import Subsampled, subsample_term
+from fastmldfm.kernels.jit import Array
+
+METHODS = ("calibrated", "hr", "hrs", "fpr", "fprs")
+SUBSAMPLED = ("hrs", "fprs")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings that the methods share."""
+
+    level: float
+    threshold: str | float
+    n_subsamples: int
+    fraction: float
+
+    @classmethod
+    def checked(cls, level: Any, threshold: Any, n_subsamples: Any, fraction: Any) -> "Options":
+        """Validate users' arguments."""
+        return cls(
+            number_between(level, "level", 0, 1),
+            check_threshold(threshold),
+            whole_number(n_subsamples, "n_subsamples", 1),
+            number_between(fraction, "fraction", 0, 1),
+        )
+
+
+class Estimators:
+    """Every method's MSE for one fit."""
+
+    def __init__(self, estimate: Estimate, options: Options, seed: Any) -> None:
+        self.estimate, self.options, self.seed = estimate, options, seed
+        self.sandwich = Sandwich(estimate)
+
+    @cached_property
+    def hr(self) -> Variance:
+        """Robust to heteroscedasticity."""
+        return self.sandwich.hr()
+
+    @cached_property
+    def fpr(self) -> Variance:
+        """Robust to correlation between series too."""
+        return self.sandwich.fpr(self.options.threshold)
+
+    @cached_property
+    def calibrated(self) -> Calibrated:
+        """Corrected for the noise that the loadings absorb."""
+        return calibrate(self.sandwich, self.options.threshold)
+
+    @cached_property
+    def subsampled(self) -> Subsampled:
+        """What ``hrs`` and ``fprs`` add."""
+        rng = np.random.default_rng(self.seed)
+        return subsample_term(self.estimate, self.options.n_subsamples, self.options.fraction, rng)
+
+    def variance(self, method: str) -> Variance:
+        """A method's estimate before any subsampling."""
+        if method == "calibrated":
+            return self.calibrated.variance
+        return self.hr if method.startswith("hr") else self.fpr
+
+    def mse(self, method: str) -> Array:
+        """By (time, factor, factor), with NaN where a factor is unknown."""
+        matrices, known = self.variance(method).matrices, self.estimate.known.T
+        if method in SUBSAMPLED:
+            matrices = matrices + symmetric(self.subsampled.term)
+        return np.where(known[:, :, None] & known[:, None, :], matrices, np.nan)

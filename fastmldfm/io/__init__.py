@@ -1,0 +1,1 @@
+"""Tables in, netCDF in and out."""

@@ -1,0 +1,84 @@
+"""The JIT options of every kernel, and the arrays that kernels expect."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+LANES = 8
+
+# Numba's cache misses edits to a callee in another file, and to the options below. Naming each
+# cache entry after the whole folder's content retires it on any edit.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_FINGERPRINT = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    function.__qualname__ += f"_{_FINGERPRINT}"
+    common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    try:
+        return cast(Function, numba.njit(cache=True, **common)(function))
+    except RuntimeError:  # No writable cache folder.
+        return cast(Function, numba.njit(**common)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial kernel that allocates nothing.
+
+    Without Numba's runtime an allocation is a compile error, and a view costs no atomic
+    reference count, which threads would otherwise contend for.
+    """
+    return _compile(function, _nrt=False)
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def blas_kernel(function: Function) -> Function:
+    """Compile a serial kernel that calls BLAS, which needs Numba's runtime."""
+    return _compile(function)
+
+
+def parallel(function: Function) -> Function:
+    """Compile a thin ``prange`` driver."""
+    return _compile(function, parallel=True)
+
+
+def padded(length: int) -> int:
+    """Round a row length up to whole vectors."""
+    return -(-length // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Float64 zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + LANES)
+    skip = -buffer.__array_interface__["data"][0] // 8 % LANES
+    return buffer[skip : skip + size].reshape(shape)
+
+
+def on_first_compile(announce: Callable[[], None]) -> None:
+    """Call ``announce`` once, when a kernel has to be compiled instead of loaded."""
+    pending = [announce]
+
+    class Listener(event.Listener):
+        def on_start(self, _: object) -> None:
+            if pending:
+                pending.pop()()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -1,0 +1,1 @@
+"""Summaries, CSV export and the HTML report."""
