@@ -42,6 +42,12 @@ class Rows:
         """Other values in the same cells."""
         return Rows(values, self.mask, self.n_periods)
 
+    def of_group(self, members: Array) -> Array:
+        """The values of some series, in rising order; a view if they are neighbours."""
+        if members[-1] - members[0] + 1 == len(members):
+            return self.values[members[0] : members[-1] + 1]
+        return self.values[members]
+
     def take(self, series: Array) -> "Rows":
         """A copy of some of the series."""
         mask = pad(self.mask[series]) if self.has_gaps else self.mask
@@ -70,9 +76,10 @@ class Rows:
             return self.mask.sum(1).astype(np.intp)
         return np.full(len(self.values), self.n_periods)
 
+    @cached_property
     def sums_of_squares(self) -> Array:
-        """Of each series."""
-        return np.einsum("it,it->i", self.values, self.values)
+        """Of each series. Ask only once the values are final."""
+        return (self.values[:, None, :] @ self.values[:, :, None])[:, 0, 0]
 
 
 def pad(rows: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from fastmldfm.core.errors import InputError, listing
 from fastmldfm.core.structure import Layout
@@ -137,7 +138,7 @@ def extra_coords(extras: Mapping[str, tuple[str, Any]], group: Any) -> dict[str,
 def coords_along(dataset: xr.Dataset, *dims: str) -> dict[str, Any]:
     """A dataset's coordinates on some of its dimensions."""
     return {
-        str(name): coord.variable
+        str(name): coord.variable.copy(deep=False)
         for name, coord in dataset.coords.items()
         if coord.dims and set(coord.dims) <= set(dims)
     }
@@ -152,10 +153,48 @@ def new_dataset(
 ) -> xr.Dataset:
     """A result with its variables, versions, and the settings and warnings of each step."""
     attrs = {"kind": kind, "format_version": FORMAT_VERSION, "fastmldfm_version": VERSION}
-    return xr.Dataset(variables(kind, values), coords, attrs | record(steps, notes or {}))
+    indexes, coordinates = {}, {}
+    for name, coord in coords.items():
+        if isinstance(coord, xr.Variable) and coord.dims != (name,):
+            coordinates[name] = coord
+        else:
+            indexes[name] = PandasIndex(coord, name)
+            coordinates |= indexes[name].create_variables()
+    attrs |= _record(steps, notes or {})
+    return _assemble(variables(kind, values), coordinates, indexes, attrs)
 
 
-def record(steps: Mapping[str, Any], notes: Mapping[str, list[str]]) -> dict[str, str]:
+def with_inference(
+    result: xr.Dataset, values: Mapping[str, Any], settings: dict[str, Any], notes: list[str]
+) -> xr.Dataset:
+    """A fit with these inference variables in place of any earlier ones."""
+    old = {name: variable.copy(deep=False) for name, variable in result.variables.items()}
+    kept = {name: old[name] for name in result.data_vars if name not in INFERENCE}
+    indexes = dict(result.xindexes) | {
+        "factor_2": PandasIndex(result.indexes["factor"], "factor_2")
+    }
+    coords = {name: old[name] for name in result.coords} | indexes["factor_2"].create_variables()
+    attrs = _record(
+        settings_of(result) | {"infer": settings}, warnings_of(result) | {"infer": notes}
+    )
+    return _assemble(kept | variables("fit", values), coords, indexes, result.attrs | attrs)
+
+
+def _assemble(data: Any, coords: Any, indexes: Any, attrs: Any) -> xr.Dataset:
+    """A Dataset from parts that agree by construction.
+
+    The constructor aligns and copies them all again, which is a fifth of a small fit's time.
+    xarray's own shortcut is private, so the constructor stands by in case it goes away.
+    """
+    try:
+        return xr.Dataset._construct_direct(
+            data | coords, set(coords), attrs=attrs, indexes=indexes
+        )
+    except (AttributeError, TypeError):
+        return xr.Dataset(data, xr.Coordinates(coords, indexes), attrs)
+
+
+def _record(steps: Mapping[str, Any], notes: Mapping[str, list[str]]) -> dict[str, str]:
     """Settings and warnings as JSON text, since netCDF attributes take no None, bool or dict."""
     return {
         "settings": json.dumps(steps, ensure_ascii=False, default=_plain),

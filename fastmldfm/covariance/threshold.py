@@ -108,7 +108,7 @@ class PairSearch:
 
     def __init__(self, rows: Rows, bar: Array, studentised: bool = True) -> None:
         n_series, n_periods = len(rows.values), rows.n_periods
-        lengths = np.sqrt(rows.sums_of_squares())
+        lengths = np.sqrt(rows.sums_of_squares)
         units = np.empty((n_series, n_periods), np.float32)
         np.divide(rows.values[:, :n_periods], np.where(lengths > 0, lengths, 1.0)[:, None], units)
         # The higher the bar, the fewer periods a useful lower bound on M takes.

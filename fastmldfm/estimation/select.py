@@ -191,13 +191,13 @@ def _weigh(block: Rows, max_factors: int, n_taken: int) -> _Evidence:
     most = min(max_factors, (min(len(block.values), block.n_periods - 1) - n_taken - 1) // 2)
     if block.has_gaps and len(block.values):
         most = min(most, (int(np.median(block.counts)) - n_taken - 2) // 2)
-    total = block.sums_of_squares().sum()
+    total = block.sums_of_squares.sum()
     if most < 1 or total == 0:
         information[0], ratio[0] = 0.0, 1.0
         return _Evidence(information, ratio)
     if block.has_gaps:
         block = block.take(np.flatnonzero(block.counts > most + n_taken + 1))
-        total = block.sums_of_squares().sum()
+        total = block.sums_of_squares.sum()
     components = _leading(block, most + 1)
     explained = np.cumsum(np.einsum("at,at->a", components, components))
     if block.has_gaps:

@@ -24,26 +24,38 @@ class Engine:
     ----------
     n_kept
         How many series of each group a job uses; all of them by default.
-    by_gram
-        Multiply by Y Y' in groups with more series than periods. That pays over many jobs.
+    refit_from
+        The factors that every job will start from. Work that pays only over many jobs is then
+        done once: the first sweep, and Y Y' in groups with more series than periods.
     """
 
     def __init__(
-        self, rows: Rows, structure: Structure, n_kept: Array | None = None, by_gram: bool = False
+        self,
+        rows: Rows,
+        structure: Structure,
+        n_kept: Array | None = None,
+        refit_from: Array | None = None,
     ) -> None:
         layout, width, sizes = structure.layout, rows.values.shape[1], structure.sizes
         n_kept = sizes if n_kept is None else n_kept
-        tall = (n_kept > width) & (by_gram and not rows.has_gaps)
+        shares_work = refit_from is not None and not rows.has_gaps
+        tall = (n_kept > width) & shares_work
         grams = aligned_zeros(int(tall.sum()), width, width)
-        for gram, s in zip(grams, np.flatnonzero(tall), strict=True):
-            block = rows.values[structure.members[s]]
-            np.matmul(block.T, block, out=gram)
+        gram_of = np.where(tall, np.cumsum(tall) - 1, -1)
+        start_cross = aligned_zeros(len(sizes) * shares_work, layout.columns.shape[1], width)
+        for s in range(len(start_cross)):
+            assert refit_from is not None
+            block, own = rows.of_group(structure.members[s]), refit_from[layout.of_group(s)]
+            start_cross[s, : len(own)] = np.linalg.solve(own @ own.T, own @ block.T) @ block
+            if tall[s]:
+                np.matmul(block.T, block, out=grams[gram_of[s]])
         self.structure = structure
         self.problem = Problem(
             rows=rows.values,
             mask=rows.mask,
             grams=grams,
-            gram_of=np.where(tall, np.cumsum(tall) - 1, -1),
+            gram_of=gram_of,
+            start_cross=start_cross,
             periods=np.arange(width),
             bounds=structure.bounds,
             n_kept=n_kept,
@@ -73,7 +85,7 @@ class Engine:
                 break
             for first in range(0, len(running), batch):
                 chosen = running[first : first + batch]
-                part = _take(jobs, chosen)
+                part = _take(jobs, chosen) if done else _view(jobs, slice(first, first + batch))
                 if done:
                     normalise(part.factors, layout)
                 launch(
@@ -83,9 +95,13 @@ class Engine:
                     *(self.problem, layout.pattern, part, work),
                     *(max(tol, _FINEST_TOL), min(slice_steps, max_iter - done)),
                 )
-                for whole, piece in zip(jobs[1:], part[1:], strict=True):
+                for whole, piece in zip(jobs[1:], part[1:], strict=True) if done else ():
                     whole[chosen] = piece
         return jobs
+
+
+def _view(jobs: sls.Jobs, span: slice) -> sls.Jobs:
+    return sls.Jobs(*(field[span] for field in jobs))
 
 
 def _take(jobs: sls.Jobs, chosen: Array) -> sls.Jobs:

@@ -58,7 +58,7 @@ def starting_factors(rows: Rows, structure: Structure, init: str) -> Array:
     """
     layout = structure.layout
     condensed = [
-        principal_rows(rows.values[members], k + _SPARE)
+        principal_rows(rows.of_group(members), k + _SPARE)
         for members, k in zip(structure.members, layout.n_columns, strict=True)
     ]
     floors = [1e-7 * float(np.linalg.norm(block)) for block in condensed]

@@ -91,15 +91,7 @@ def infer(
         values["n_unconverged_refits"] = np.array(estimators.subsampled.n_unconverged)
     notes = _warn_of_doubts(result, values, estimators.variance(method).n_zeroed)
     settings = {"method": method, **asdict(options), "seed": seed, "n_lags": n_lags}
-    if stale := [name for name in (*schema.INFERENCE, "factor_2") if name in result.variables]:
-        result = result.drop_vars(stale)
-    added = schema.variables("fit", values) | {"factor_2": result.indexes["factor"].rename(None)}
-    inferred = result.assign(added)
-    inferred.attrs = result.attrs | schema.record(
-        schema.settings_of(result) | {"infer": settings},
-        schema.warnings_of(result) | {"infer": notes},
-    )
-    return inferred
+    return schema.with_inference(result, values, settings, notes)
 
 
 def _check_memory(result: xr.Dataset) -> None:

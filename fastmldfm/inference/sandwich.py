@@ -44,7 +44,7 @@ class Sandwich:
     def variances(self) -> Array:
         """Of the residuals; never quite zero, so that an exact fit keeps a definite MSE."""
         signal = np.einsum("ia,ia->i", self.estimate.loadings, self.estimate.loadings)
-        return np.maximum(self.rows.sums_of_squares() / self.rows.counts, 1e-32 * signal.mean())
+        return np.maximum(self.rows.sums_of_squares / self.rows.counts, 1e-32 * signal.mean())
 
     @cached_property
     def uncorrelated(self) -> Array:

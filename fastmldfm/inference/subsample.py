@@ -11,11 +11,12 @@ from fastmldfm.core.structure import Structure
 from fastmldfm.estimation.identify import alignment
 from fastmldfm.estimation.model import MAX_ITER
 from fastmldfm.estimation.sls import Engine, normalise
+from fastmldfm.kernels.draws import drop_series
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.sls import CONVERGED
 
-# Refits differ from the fit by about 1e-2, and B of them leave a sampling error of √(2/B).
-REFIT_TOL = 1e-5
+# Leaves about 0.1% of error in the term, where 100 draws leave a sampling error of 14%.
+REFIT_TOL = 3e-5
 _BATCH_CELLS = 2_000_000
 
 
@@ -27,26 +28,29 @@ class Subsampled(NamedTuple):
 
 
 def kept_sizes(structure: Structure, fraction: float) -> Array:
-    """round(p N_s) series of each group; one fewer than all, if the group can spare one."""
+    """round(p N_s) series of each group, and never too few for its factors.
+
+    If that keeps every series, each group that can spare one drops one. Forcing this on a small
+    group beside larger ones would drop far more than 1 − p of it, and inflate its term.
+    """
     sizes = structure.sizes
     fewest = np.minimum(structure.layout.n_columns + 1, sizes)
-    return np.maximum(np.minimum(np.rint(fraction * sizes).astype(np.intp), sizes - 1), fewest)
+    kept = np.maximum(np.rint(fraction * sizes).astype(np.intp), fewest)
+    return kept if (kept < sizes).any() else np.maximum(sizes - 1, fewest)
 
 
 def draw_orders(estimate: Estimate, n_kept: Array, count: int, rng: np.random.Generator) -> Array:
     """For each draw, the series group by group, with those that it keeps first.
 
-    Random keys go to the series by the rank of their residual variance, not by position, so
-    that shuffling the columns draws the same subsamples.
+    Series and groups take their random numbers by the rank of their residual variance, not by
+    position, so that shuffling the columns draws the same subsamples.
     """
-    structure = estimate.structure
-    ranks = np.argsort(np.argsort(estimate.residuals.sums_of_squares(), kind="stable"))
-    keys = rng.random((count, len(ranks)))
-    orders = np.empty(keys.shape, np.intp)
-    for members, first, kept in zip(structure.members, structure.bounds, n_kept, strict=False):
-        own = keys[:, ranks[members]]
-        dropped = own > np.partition(own, kept - 1, 1)[:, kept - 1, None]
-        orders[:, first : first + len(members)] = members[np.argsort(dropped, 1, kind="stable")]
+    structure, squares = estimate.structure, estimate.residuals.sums_of_squares
+    ranked, n_dropped = np.lexsort((squares, structure.codes)), structure.sizes - n_kept
+    turn = np.argsort(np.repeat(squares[ranked[structure.bounds[:-1]]], n_dropped), kind="stable")
+    uniforms, orders = np.empty((count, len(turn))), np.empty((count, len(ranked)), np.intp)
+    uniforms[:, turn] = rng.random(uniforms.shape)
+    drop_series(ranked, structure.bounds, n_kept, uniforms, orders)
     return orders
 
 
@@ -79,7 +83,7 @@ def subsample_term(
         basis, triangle = np.linalg.qr(rows.to_table())
         rows, start = Rows.from_table(triangle), pad(estimate.factors @ basis)
         known = pad(np.ones((r, n_series)))
-    engine = Engine(rows, structure, n_kept, by_gram=True)
+    engine = Engine(rows, structure, n_kept, refit_from=start)
     total, n_unconverged = np.zeros((n_periods, r, r)), 0
     batch = max(8, _BATCH_CELLS // max(n_series, r * n_periods))
     for first in range(0, n_subsamples, batch):

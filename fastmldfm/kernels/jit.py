@@ -1,5 +1,6 @@
 """The JIT options of every kernel, and the arrays that kernels expect."""
 
+import ctypes
 import hashlib
 import math
 from collections.abc import Callable
@@ -65,7 +66,7 @@ def aligned_zeros(*shape: int) -> Array:
     """Float64 zeros that start on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
     buffer = np.zeros(size + LANES)
-    skip = -buffer.__array_interface__["data"][0] // 8 % LANES
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) // 8 % LANES
     return buffer[skip : skip + size].reshape(shape)
 
 

@@ -6,6 +6,7 @@ that would raise the RSS is shortened. Unlike Anderson mixing, a descent method 
 saddle points, and the length of its step estimates the distance still to go.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ RUNNING, CONVERGED, COLLINEAR = 0, 1, 2
 _MEMORY = 8
 # The explained sum of squares is known to about this share of itself.
 _ROUNDING = 1e-14
-_BATCH_CELLS = 2048
+_FASTEST_RATE = 0.1
+_BATCH_CELLS = 16_384
 
 
 class Jobs(NamedTuple):
@@ -49,7 +51,7 @@ class Workspace(NamedTuple):
 def new_workspace(n_workers: int, problem: Problem, pattern: Pattern) -> Workspace:
     """Allocate once what any number of jobs will need."""
     r, width, k = len(pattern.slot), problem.rows.shape[1], problem.columns.shape[1]
-    n_pairs, batch = k * (k + 1) // 2, max(4, _BATCH_CELLS // width // 4 * 4)
+    n_pairs, batch = k * (k + 1) // 2, min(max(_BATCH_CELLS // width // 4 * 4, 4), 64)
     # The small arrays have spare rows, so that two workers never write to one cache line.
     return Workspace(
         states=aligned_zeros(n_workers, 5, r, width),
@@ -80,11 +82,14 @@ def _accelerate(
 
 
 @helper
-def _is_within(step: Array, factors: Array, tol: float) -> bool:
+def _relative_length(step: Array, factors: Array) -> float:
+    """The largest move of any factor, as a share of its length."""
+    longest = 0.0
     for a in range(len(factors)):
-        if not dot(step[a], step[a]) <= tol * tol * dot(factors[a], factors[a]):
-            return False
-    return True
+        squared = dot(step[a], step[a]) / dot(factors[a], factors[a])
+        if not squared <= longest:
+            longest = squared
+    return math.sqrt(longest)
 
 
 @kernel
@@ -112,12 +117,16 @@ def run_jobs(
     for job in range(worker, len(jobs.status), n_workers):
         factors, order = jobs.factors[job], jobs.orders[job]
         status, explained, n_steps, n_pairs, stretch = RUNNING, 0.0, -1, 0, 1.0
+        length, slowest = 0.0, _FASTEST_RATE
         set_scaled(step, 0.0, factors)
         while status == RUNNING and n_steps < max_steps:
             n_steps += 1
             set_scaled(trial, 1.0, factors)
             add_scaled(trial, 1.0, step)
-            reached = sweep(problem, pattern.slot, order, trial, trial_descent, normal, scratch)
+            at_start = jobs.n_iter[job] + n_steps == 0 and len(problem.start_cross) > 0
+            reached = sweep(
+                problem, pattern.slot, order, at_start, trial, trial_descent, normal, scratch
+            )
             if reached == FAILED and n_steps == 0:
                 status = COLLINEAR
                 break
@@ -141,7 +150,11 @@ def run_jobs(
             set_scaled(step, stretch, trial_descent)
             factorise_periods(pattern, normal, floors, 1e-24 * explained)
             _accelerate(pattern, normal, history, scalars, n_pairs, step)
-            if _is_within(step, factors, tol):
+            previous, length = length, _relative_length(step, factors)
+            if n_steps > 0:
+                slowest = min(max(slowest, length / previous), 1.0)
+            # What is left after this step, if steps go on shrinking at the slowest rate seen.
+            if length * (slowest if n_steps > 1 else 1.0) <= tol:
                 add_scaled(factors, 1.0, step)
                 status = CONVERGED
         jobs.explained[job], jobs.status[job] = explained, status

@@ -29,13 +29,15 @@ class Problem(NamedTuple):
     Group ``s`` is ``order[bounds[s]:bounds[s + 1]]`` for a job's ``order``, and only its first
     ``n_kept[s]`` series count. It loads on the factors ``columns[s, :n_columns[s]]``. ``mask``
     is one in observed cells and has no rows for a complete panel. Where ``gram_of[s]`` is not
-    negative, it indexes the whole group's Y Y' in ``grams``.
+    negative, it indexes the whole group's Y Y' in ``grams``. ``start_cross``, if it has rows, is
+    each whole group's YΛ at the factors that every job starts from.
     """
 
     rows: Array
     mask: Array
     grams: Array
     gram_of: Array
+    start_cross: Array
     periods: Array
     bounds: Array
     n_kept: Array
@@ -54,7 +56,13 @@ def _add_gram_product(rows: Array, index: Array, k: int, vectors: Array, weights
 
 @helper
 def _complete_group(
-    problem: Problem, s: int, members: Array, vectors: Array, weights: Array, square: Array
+    problem: Problem,
+    s: int,
+    members: Array,
+    at_start: bool,
+    vectors: Array,
+    weights: Array,
+    square: Array,
 ) -> float:
     """YΛ and Λ'Λ through Λ = Y'F(F'F)⁻¹, so that Λ itself is never stored."""
     k, n_kept = problem.n_columns[s], problem.n_kept[s]
@@ -68,12 +76,15 @@ def _complete_group(
         fill(dual[a], 0.0)
         for b in range(k):
             add_scaled(dual[a], square[a, b], own[b])
-    by_gram = problem.gram_of[s] >= 0
-    index = members[n_kept:] if by_gram else members[:n_kept]
+    # Where the whole group's product is cheap, only the dropped series need a pass.
+    by_difference = at_start or problem.gram_of[s] >= 0
+    index = members[n_kept:] if by_difference else members[:n_kept]
     _add_gram_product(problem.rows, index, k, vectors, weights)
-    if by_gram:
-        for a in range(k):
-            set_scaled(cross[a], -1.0, cross[a])
+    for a in range(k if by_difference else 0):
+        set_scaled(cross[a], -1.0, cross[a])
+        if at_start:
+            add_scaled(cross[a], 1.0, problem.start_cross[s, a])
+    if by_difference and not at_start:
         add_rows(problem.grams[problem.gram_of[s]], problem.periods, dual, k, cross)
     explained = 0.0
     for a in range(k):
@@ -124,6 +135,7 @@ def sweep(
     problem: Problem,
     slot: Array,
     order: Array,
+    at_start: bool,
     factors: Array,
     descent: Array,
     normal: Array,
@@ -144,7 +156,7 @@ def sweep(
         if len(problem.mask):
             gain = _gappy_group(problem, s, members, vectors, weights, square)
         else:
-            gain = _complete_group(problem, s, members, vectors, weights, square)
+            gain = _complete_group(problem, s, members, at_start, vectors, weights, square)
         if not gain >= 0.0:
             return FAILED
         explained += gain
