@@ -153,15 +153,21 @@ def new_dataset(
 ) -> xr.Dataset:
     """A result with its variables, versions, and the settings and warnings of each step."""
     attrs = {"kind": kind, "format_version": FORMAT_VERSION, "fastmldfm_version": VERSION}
+    return assemble(variables(kind, values), coords, attrs | _record(steps, notes or {}))
+
+
+def assemble(data: Any, coords: Mapping[str, Any], attrs: Any) -> xr.Dataset:
+    """A Dataset whose labels keep their types; a coordinate named after its dimension is indexed."""
     indexes, coordinates = {}, {}
     for name, coord in coords.items():
-        if isinstance(coord, xr.Variable) and coord.dims != (name,):
+        is_variable = isinstance(coord, xr.Variable)
+        if is_variable and coord.dims != (name,):
             coordinates[name] = coord
-        else:
-            indexes[name] = PandasIndex(coord, name)
-            coordinates |= indexes[name].create_variables()
-    attrs |= _record(steps, notes or {})
-    return _assemble(variables(kind, values), coordinates, indexes, attrs)
+            continue
+        index = coord.to_index() if is_variable else coord
+        indexes[name] = PandasIndex(index, name)
+        coordinates |= indexes[name].create_variables({name: coord} if is_variable else None)
+    return _join(data, coordinates, indexes, attrs)
 
 
 def with_inference(
@@ -177,10 +183,10 @@ def with_inference(
     attrs = _record(
         settings_of(result) | {"infer": settings}, warnings_of(result) | {"infer": notes}
     )
-    return _assemble(kept | variables("fit", values), coords, indexes, result.attrs | attrs)
+    return _join(kept | variables("fit", values), coords, indexes, result.attrs | attrs)
 
 
-def _assemble(data: Any, coords: Any, indexes: Any, attrs: Any) -> xr.Dataset:
+def _join(data: Any, coords: Any, indexes: Any, attrs: Any) -> xr.Dataset:
     """A Dataset from parts that agree by construction.
 
     The constructor aligns and copies them all again, which is a fifth of a small fit's time.

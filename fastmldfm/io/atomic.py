@@ -1,0 +1,50 @@
+"""Writing a file whole or not at all."""
+
+import errno
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fastmldfm.core.errors import InputError, printable
+
+PARTIAL_SUFFIX = ".partial"
+
+
+def check_writable(path: str | os.PathLike[str]) -> Path:
+    """Refuse, before any work is done, a path that no file can be written to."""
+    target, name = Path(path).expanduser().resolve(), printable(path)
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {name}: it is a folder or a device. Name a file.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {name}: its folder does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"Cannot write {name}: its folder is read-only. Choose another.")
+    return target
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a path beside ``path`` to write to, which replaces it only once it is on disk."""
+    target = check_writable(path)
+    partial = target.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    try:
+        yield partial
+        with open(partial, "r+b") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError.
+        code = getattr(error, "errno", None) or errno.EIO
+        cause = getattr(error, "strerror", None) or str(error)
+        raise OSError(
+            code,
+            f"Could not write {printable(path)} ({cause}). If the disk is full, free some space "
+            "and run again. Nothing saved before is lost.",
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()

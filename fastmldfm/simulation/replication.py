@@ -1,0 +1,93 @@
+"""One replication: draw a panel, fit it, and score every method against the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastmldfm.core.errors import InputError
+from fastmldfm.core.rows import Rows
+from fastmldfm.core.usable import standardised
+from fastmldfm.estimation.identify import alignment
+from fastmldfm.estimation.model import fit_rows
+from fastmldfm.inference.methods import SUBSAMPLED, Estimators, Options
+from fastmldfm.inference.regions import half_widths, inside_ellipsoids
+from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.threads import single_threaded_blas
+from fastmldfm.simulation.process import Truth, stream
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a worker needs to compute any replication."""
+
+    truth: Truth
+    seed: int
+    methods: tuple[str, ...]
+    options: Options
+    center: bool
+    scale: bool
+    max_iter: int
+
+    @property
+    def record(self) -> np.dtype:
+        """What is kept of each replication. Averages are over time."""
+        r, n_periods = self.truth.factors.shape
+        m = len(self.methods)
+        return np.dtype(
+            [
+                ("factors", "<f8", (n_periods, r)),
+                ("empirical_mse", "<f8", (r, r)),
+                ("estimated_mse", "<f8", (m, r, r)),
+                ("coverage", "<f8", (m, r)),
+                ("band_width", "<f8", (m, r)),
+                ("joint_coverage", "<f8", (m,)),
+                ("n_unconverged_refits", "<i8"),
+                ("converged", "?"),
+            ]
+        )
+
+
+def mean_where(values: Array, where: Array) -> Array:
+    """The mean over the first axis of the entries marked; NaN if there are none."""
+    counts = where.sum(0)
+    return np.where(where, values, 0.0).sum(0) / np.where(counts > 0, counts, np.nan)
+
+
+def _replicate(plan: Plan, number: int, out: np.void) -> None:
+    truth, level = plan.truth, plan.options.level
+    table = truth.panel(stream(plan.seed, 1, number))
+    rows = (
+        standardised(table, plan.center, plan.scale)[0]
+        if plan.center or plan.scale
+        else Rows.from_table(table)
+    )
+    fitted = fit_rows(rows, truth.structure, plan.center, max_iter=plan.max_iter)
+    estimate, known = fitted.estimate, fitted.estimate.known.T
+    factors = estimate.padded_factors[:, : rows.n_periods]
+    turn = alignment(factors[None], truth.factors, truth.structure.layout)[0]
+    aligned = (turn @ factors).T
+    gaps, both = aligned - truth.factors.T, known[:, :, None] & known[:, None, :]
+    out["factors"], out["converged"] = np.where(known, aligned, np.nan), fitted.converged
+    out["empirical_mse"] = mean_where(gaps[:, :, None] * gaps[:, None, :], both)
+    estimators = Estimators(estimate, plan.options, stream(plan.seed, 2, number))
+    for m, method in enumerate(plan.methods):
+        mse = np.where(both, turn @ np.where(both, estimators.mse(method), 0.0) @ turn.T, np.nan)
+        half = half_widths(mse, level)
+        out["estimated_mse"][m] = mean_where(mse, both)
+        out["coverage"][m] = mean_where(np.abs(gaps) <= half, known)
+        out["band_width"][m] = mean_where(2 * half, half >= 0)
+        out["joint_coverage"][m] = mean_where(inside_ellipsoids(gaps, mse, level), known.any(1))
+        if method in SUBSAMPLED:
+            out["n_unconverged_refits"] = estimators.subsampled.n_unconverged
+
+
+def run_chunk(plan: Plan, span: range) -> Array:
+    """The records of some replications."""
+    records = np.zeros(len(span), plan.record)
+    with single_threaded_blas():
+        for number, out in zip(span, records, strict=True):
+            try:
+                _replicate(plan, number, out)
+            except InputError as error:
+                raise InputError(f"Replication {number} cannot be estimated. {error}") from None
+    return records
