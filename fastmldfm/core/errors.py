@@ -42,9 +42,14 @@ def printable(label: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
 
 
+def label_text(label: object) -> str:
+    """A label to show: a date has no midnight after it."""
+    return printable(label).removesuffix(" 00:00:00")
+
+
 def quote(label: object) -> str:
     """A label for a message."""
-    text = printable(label).removesuffix(" 00:00:00")
+    text = label_text(label)
     return f"'{text if len(text) <= 80 else text[:77] + '...'}'"
 
 

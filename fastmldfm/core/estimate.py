@@ -24,6 +24,7 @@ class Estimate:
     loadings: Array
     residuals: Rows
     centered: bool
+    gap_weight: float = 0.0
 
     @cached_property
     def known(self) -> Array:
@@ -102,10 +103,12 @@ def estimate_of(result: xr.Dataset) -> Estimate:
     """The arrays behind a result of ``fit``."""
     structure = structure_of(result)
     require_whole(result, ("time",))
+    settings = schema.settings_of(result)["fit"]
     return Estimate(
         structure,
         np.array(schema.array(result, "factors").T, order="C"),
         np.array(schema.array(result, "loadings"), order="C"),
         Rows.from_table(schema.array(result, "residuals")),
-        schema.settings_of(result)["fit"]["center"],
+        settings["center"],
+        settings["gap_weight"],
     )

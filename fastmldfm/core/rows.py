@@ -53,6 +53,14 @@ class Rows:
         mask = pad(self.mask[series]) if self.has_gaps else self.mask
         return Rows(pad(self.values[series]), mask, self.n_periods)
 
+    def weighting_gaps(self, weight: float) -> "Rows":
+        """The same values, with each gap counted as an observation of zero with this weight."""
+        if not (weight and self.has_gaps):
+            return self
+        return Rows(
+            self.values, pad(np.maximum(self.mask[:, : self.n_periods], weight)), self.n_periods
+        )
+
     def copy(self) -> "Rows":
         """The same panel in new memory."""
         return self.with_values(pad(self.values))

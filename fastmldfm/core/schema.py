@@ -165,7 +165,9 @@ def assemble(data: Any, coords: Mapping[str, Any], attrs: Any) -> xr.Dataset:
             coordinates[name] = coord
             continue
         index = coord.to_index() if is_variable else coord
-        indexes[name] = PandasIndex(index, name)
+        indexes[name] = PandasIndex(
+            index.rename(name) if getattr(index, "name", None) else index, name
+        )
         coordinates |= indexes[name].create_variables({name: coord} if is_variable else None)
     return _join(data, coordinates, indexes, attrs)
 
@@ -177,7 +179,7 @@ def with_inference(
     old = {name: variable.copy(deep=False) for name, variable in result.variables.items()}
     kept = {name: old[name] for name in result.data_vars if name not in INFERENCE}
     indexes = dict(result.xindexes) | {
-        "factor_2": PandasIndex(result.indexes["factor"], "factor_2")
+        "factor_2": PandasIndex(result.indexes["factor"].rename("factor_2"), "factor_2")
     }
     coords = {name: old[name] for name in result.coords} | indexes["factor_2"].create_variables()
     attrs = _record(

@@ -96,6 +96,9 @@ def fit(
     orthogonal to those of wider nodes that contain it, :math:`\\Lambda'\\Lambda` is diagonal and
     decreasing, and each factor's loadings have a positive sum [1]_.
 
+    Some patterns of gaps leave that sum with no minimum. The fit then adds 0.01 times the squared
+    fitted values in the gaps, warns, and records ``gap_weight`` in its settings.
+
     References
     ----------
     .. [1] Breitung and Eickmeier (2016), as set out in section 3 of Bellocca, Garrón,
@@ -121,7 +124,8 @@ def fit(
     counts = {node.name: node.n_factors for node in structure.layout.nodes}
     settings = options | {"center": bool(center), "scale": bool(scale), "counts": counts}
     settings |= {"auto": chosen, "drop_unusable": bool(drop_unusable), "dropped": usable.dropped}
-    return _dataset(usable, fitted, means, deviations, settings | {"sizes": sizes}, notes)
+    settings |= {"gap_weight": fitted.estimate.gap_weight, "sizes": sizes}
+    return _dataset(usable, fitted, means, deviations, settings, notes)
 
 
 def _structure(
@@ -150,11 +154,17 @@ def _structure(
 def _warn_of_doubts(fitted: Fitted, panel: Panel, max_iter: int) -> list[str]:
     notes, estimate = [], fitted.estimate
     if not fitted.converged:
-        advice = "Raise max_iter, or ask for fewer factors."
-        if estimate.residuals.has_gaps:
-            advice += " With gaps there may be no best fit: drop sparse series or periods."
         message = f"The fit did not converge in {max_iter:,} steps, so it is not the best one."
-        notes.append(warn(f"{message} {advice}", ConvergenceWarning))
+        notes.append(
+            warn(f"{message} Raise max_iter, or ask for fewer factors.", ConvergenceWarning)
+        )
+    if estimate.gap_weight:
+        message = (
+            "Least squares has no minimum for these gaps: the values fitted in them grow without "
+            f"bound. The fit therefore counts each gap as a standardised zero with weight {estimate.gap_weight}. "
+            "To avoid this, start later or drop the shortest series."
+        )
+        notes.append(warn(message))
     if not estimate.known.all():
         blind = panel.time[~estimate.known.all(0)]
         message = f"Too few series are observed in {len(blind):,} period(s), so some factors"

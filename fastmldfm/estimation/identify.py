@@ -30,6 +30,11 @@ def regress_in_place(rows: Rows, structure: Structure, factors: Array) -> tuple[
     return loadings, squares
 
 
+def loadings_given(rows: Rows, structure: Structure, factors: Array, gap_weight: float) -> Array:
+    """The loadings for some factors, with ``rows`` left as they are."""
+    return regress_in_place(rows.weighting_gaps(gap_weight).copy(), structure, factors)[0]
+
+
 def _normalise_or_raise(factors: Array, layout: Layout, known: Array) -> None:
     spanned = normalise(factors[None], layout, pad(known))
     if spanned >= 0:
@@ -46,7 +51,7 @@ def _signs(factors: Array, loadings: Array) -> Array:
 
 
 def identify(
-    rows: Rows, structure: Structure, factors: Array, centered: bool
+    rows: Rows, structure: Structure, factors: Array, centered: bool, gap_weight: float
 ) -> tuple[Estimate, Array]:
     """Impose the restrictions of Breitung and Eickmeier (2016). ``rows`` become the residuals.
 
@@ -56,9 +61,12 @@ def identify(
     known = np.ones((layout.n_factors, n_periods), bool)
     _normalise_or_raise(factors, layout, known)
     if rows.has_gaps:
-        known = known_factors(regress_in_place(rows.copy(), structure, factors)[0], structure, rows)
+        known = known_factors(loadings_given(rows, structure, factors, gap_weight), structure, rows)
         _normalise_or_raise(factors, layout, known)
-    loadings, squares = regress_in_place(rows, structure, factors)
+    loadings, squares = regress_in_place(rows.weighting_gaps(gap_weight), structure, factors)
+    if gap_weight:
+        np.multiply(rows.values, rows.mask, out=rows.values)
+        squares[1] = np.einsum("it,it->i", rows.values, rows.values)
     factors = factors[:, :n_periods].copy()
     for node, own in zip(layout.nodes, layout.own, strict=True):
         strengths, turn = np.linalg.eigh(loadings[:, own].T @ loadings[:, own])
@@ -74,7 +82,7 @@ def identify(
     factors = np.where(known, factors * signs[:, None], np.nan)
     loadings *= signs
     loadings += 0.0  # Turns -0.0 into 0.0.
-    return Estimate(structure, factors, loadings, rows, centered), squares
+    return Estimate(structure, factors, loadings, rows, centered, gap_weight), squares
 
 
 def alignment(factors: Array, target: Array, layout: Layout) -> Array:

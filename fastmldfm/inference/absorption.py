@@ -102,7 +102,8 @@ def absorption(
             explained = ((uncorrelated @ along) * along).sum(0) / ((normal @ along) * along).sum(0)
             excess = np.maximum(met - np.maximum(explained, spectra[s].weights.sum() / (n * m)), 0)
             back = np.linalg.solve(root.T, turn)
-            tilt[cell] += (back * (strengths * excess)) @ back.T
+            lift = (back * np.sqrt(excess)) @ (root @ turn).T
+            tilt[cell] += lift @ group_normals[s] @ lift.T
             change = (back * (strengths * (1 - 1 / gain))) @ back.T - absorbed[s]
             absorbed[s] += change
             # Woodbury's identity, so that the work for a group does not grow as r³.

@@ -71,6 +71,16 @@ def _mixing(signal: Array, layout: Layout) -> Array:
     return mixing
 
 
+def _typical(noise: Array, estimate: Estimate) -> Array:
+    """The mean over time. A period with few series counts only for the noise it can have added."""
+    if len(noise) == 1:
+        return noise[0]
+    known, squares = estimate.known.T, np.nan_to_num(estimate.factors.T) ** 2
+    variances = np.maximum(np.einsum("taa->ta", noise), 1e-300)
+    weights = known * np.sqrt(np.minimum(np.maximum(squares, 1.0) / variances, 1.0) / known.sum(0))
+    return np.einsum("ta,tab,tb->ab", weights, noise, weights)
+
+
 def calibrate(sandwich: Sandwich, threshold: str | float) -> Calibrated:
     """MSE_t = V_t + (I − H) Φ (I − H)', with V_t = P_t Γ_t P_t and Φ = F'F/T."""
     estimate = sandwich.estimate
@@ -80,13 +90,10 @@ def calibrate(sandwich: Sandwich, threshold: str | float) -> Calibrated:
         estimate, normal, group_normals, sandwich.moments(model.deviations**2).mean(0)
     )
     dimensions = _error_dimensions(estimate, group_normals) / estimate.residuals.n_periods
-    gain = np.sqrt(dimensions)[:, None] * absorbed.inverse @ normal
-    gamma = model.gamma() + absorbed.tilt
-    bread = gain @ sandwich.bread
-    noise = bread @ gamma @ bread.swapaxes(1, 2)
-    known = estimate.known.T if len(noise) > 1 else np.ones((1, len(normal)), bool)
-    weights = known / np.sqrt(known.sum(0))
-    mean = np.einsum("ta,tab,tb->ab", weights, noise, weights)
+    bread = sandwich.bread + (absorbed.inverse - np.linalg.inv(normal))
+    noise = bread @ model.gamma() @ bread + absorbed.inverse @ absorbed.tilt @ absorbed.inverse
+    noise *= np.sqrt(np.outer(dimensions, dimensions))
+    mean = _typical(noise, estimate)
     # The noise in a factor of unit variance cannot exceed one.
     cap = np.outer(*[1 / np.sqrt(np.maximum(mean.diagonal(), 1.0))] * 2)
     mixing = _mixing(estimate.factor_moments - cap * mean, estimate.structure.layout)

@@ -79,14 +79,20 @@ def infer(
     estimators = Estimators(estimate, options, seed)
     mse = estimators.mse(method)
     half = half_widths(mse, options.level)
-    values = {"mse": mse, "lower": estimate.factors.T - half, "upper": estimate.factors.T + half}
+    values: dict[str, Any] = {
+        "mse": mse,
+        "lower": estimate.factors.T - half,
+        "upper": estimate.factors.T + half,
+    }
     values["repaired"] = np.resize(estimators.variance(method).repaired, n_periods)
-    values |= _loading_bands(estimate, min(n_lags, n_periods - 1), options.level)
     if method == "calibrated":
         values |= {
             "correlation": estimators.calibrated.correlation,
             "weak": estimators.calibrated.weak,
         }
+    # Each series' own noise is in the factor that it is regressed on: the gain zφ₂ ≈ 2 − ρ².
+    gain = 2 - values.get("correlation", 1.0) ** 2
+    values |= _loading_bands(estimate, min(n_lags, n_periods - 1), gain, options.level)
     if method in SUBSAMPLED:
         values["n_unconverged_refits"] = np.array(estimators.subsampled.n_unconverged)
     notes = _warn_of_doubts(result, values, estimators.variance(method).n_zeroed)
@@ -104,8 +110,9 @@ def _check_memory(result: xr.Dataset) -> None:
     )
 
 
-def _loading_bands(estimate: Estimate, n_lags: int, level: float) -> dict[str, Any]:
+def _loading_bands(estimate: Estimate, n_lags: int, gain: Any, level: float) -> dict[str, Any]:
     errors, freedom = loading_errors(estimate, n_lags)
+    errors *= gain
     distinct, position = np.unique(freedom, return_inverse=True)
     half = errors * stdtrit(distinct, (1 + level) / 2)[position, None]
     return {

@@ -52,7 +52,8 @@ class NoiseModel:
         self.links = self._find_links(units, threshold, sandwich.variances)
         # The missing noise is a share r/N of a correlation whose standard error is 1/√T.
         n_steps = _MOST_STEPS if r / n_series * math.sqrt(rows.n_periods) > _NOTICEABLE else 1
-        for step in range(n_steps if len(self.links.children) else 0):
+        # Regressions on neighbours would take the zeros in gaps for data, and the steps diverge.
+        for step in range(n_steps if len(self.links.children) and not rows.has_gaps else 0):
             self._fit(units.values)
             self._complete(units.values)
             if step == 1:  # The first search saw the missing noise as if it were uncorrelated.

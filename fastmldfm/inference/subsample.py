@@ -83,7 +83,7 @@ def subsample_term(
         basis, triangle = np.linalg.qr(rows.to_table())
         rows, start = Rows.from_table(triangle), pad(estimate.factors @ basis)
         known = pad(np.ones((r, n_series)))
-    engine = Engine(rows, structure, n_kept, refit_from=start)
+    engine = Engine(rows.weighting_gaps(estimate.gap_weight), structure, n_kept, refit_from=start)
     total, n_unconverged = np.zeros((n_periods, r, r)), 0
     batch = max(8, _BATCH_CELLS // max(n_series, r * n_periods))
     for first in range(0, n_subsamples, batch):

@@ -1,6 +1,7 @@
 """Datasets to and from netCDF4 files."""
 
 import os
+import re
 import threading
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from fastmldfm.io.atomic import replacing
 
 # netCDF-C is not thread-safe.
 _LOCK = threading.Lock()
+_ORIGINAL_NAME = "original_name"
 # Whole seconds reach far beyond the years 1678 to 2262 of nanoseconds, where xarray can.
 _TIMES: dict[str, Any] = {"decode_timedelta": True}
 if hasattr(xr, "coders"):
@@ -36,6 +38,19 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
+def _file_names(dataset: xr.Dataset) -> dict[Any, Any]:
+    """A variable's name cannot hold a slash, nor a coordinate's a space."""
+    names: dict[Any, Any] = {}
+    for name in dataset.variables:
+        safe = name
+        if isinstance(name, str) and name not in dataset.dims and not re.fullmatch(r"\w+", name):
+            safe = "v_" * (not name[:1].isalnum()) + re.sub(r"\W", "_", name)
+            while safe in dataset.variables or safe in names.values():
+                safe += "_"
+        names[name] = safe
+    return names
+
+
 def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write beside ``path``, then replace it, so that no reader sees half a file."""
     encoded = {
@@ -44,7 +59,12 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
         )
         for name, variable in dataset.variables.items()
     }
-    coords = {name: encoded.pop(name) for name in dataset.coords}
+    names = _file_names(dataset)
+    for name, safe in names.items():
+        if safe != name:
+            encoded[safe] = encoded.pop(name)
+            encoded[safe].attrs[_ORIGINAL_NAME] = name
+    coords = {names[name]: encoded.pop(names[name]) for name in dataset.coords}
     with replacing(path) as partial, _LOCK:
         try:
             xr.Dataset(encoded, coords, dataset.attrs).to_netcdf(
@@ -76,7 +96,10 @@ def read_any(path: str | os.PathLike[str]) -> xr.Dataset:
             "Copy or write it again."
         ) from None
     _check_classic_length(file)
-    return schema.assemble(variables, coords, attrs)
+    data, coords = (
+        {v.attrs.pop(_ORIGINAL_NAME, k): v for k, v in part.items()} for part in (variables, coords)
+    )
+    return schema.assemble(data, coords, attrs)
 
 
 def _check_classic_length(file: Path) -> None:

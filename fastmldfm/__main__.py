@@ -1,0 +1,6 @@
+"""``python -m fastmldfm``."""
+
+from fastmldfm.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,161 @@
+"""Options that several commands share, and the parsing of their small languages."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from typer import Option
+
+from fastmldfm.core.errors import InputError, quote
+
+Item = TypeVar("Item")
+
+Threshold = Annotated[str, Option(help="adaptive, fars, or the number delta.")]
+Level = Annotated[float, Option(help="Coverage of the bands.")]
+Seed = Annotated[int, Option(help="Seed of every random draw.")]
+Subsamples = Annotated[int, Option(help="Refits for hrs and fprs.")]
+Fraction = Annotated[float, Option(help="Share of each group that a refit keeps.")]
+Replications = Annotated[int, Option(help="Panels to simulate.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Shared = Annotated[
+    list[str] | None, Option(help="Factors of some groups together, as A+C=1. Repeatable.")
+]
+
+
+@dataclass
+class Reading:
+    """How to read a panel and its groups."""
+
+    groups: Annotated[Path | None, Option(help="File that gives each series' group.")] = None
+    group_column: Annotated[
+        str | None, Option(help="Column of groups, in that file or else in the panel.")
+    ] = None
+    drop_unusable: Annotated[
+        bool,
+        Option(
+            "--drop-unusable",
+            help="Drop series with no group, no variance or too few observations.",
+        ),
+    ] = False
+    start: Annotated[str | None, Option(help="First period, such as 1993-01.")] = None
+    end: Annotated[str | None, Option(help="Last period.")] = None
+    transform: Annotated[
+        str, Option(help="none, diff, log, log-diff or growth. auto applies FRED codes.")
+    ] = "auto"
+    lag: Annotated[int, Option(help="Periods that differences and growth span.")] = 1
+    outliers: Annotated[
+        float | None,
+        Option(help="Make gaps of values so many interquartile ranges from the median."),
+    ] = None
+    time_column: Annotated[str | None, Option(help="Column of periods.")] = None
+    series_column: Annotated[
+        list[str] | None, Option(help="Column of series names. Repeatable.")
+    ] = None
+    value_column: Annotated[
+        str | None, Option(help="Column of values in long form, or netCDF variable.")
+    ] = None
+    sheet: Annotated[str | None, Option(help="Sheet of a workbook.")] = None
+    na_values: Annotated[
+        list[str] | None, Option(help="Marks for gaps, such as -99.99,-999. Repeatable.")
+    ] = None
+    decimal: Annotated[str | None, Option(help="Decimal mark: . or ,")] = None
+    date_order: Annotated[str | None, Option(help="dmy or mdy.")] = None
+    encoding: Annotated[
+        str | None, Option(help="Of the panel and groups files, such as cp1250.")
+    ] = None
+    center: Annotated[bool, Option(help="Subtract each series' mean.")] = True
+    scale: Annotated[bool, Option(help="Divide each series by its standard deviation.")] = True
+
+
+@dataclass
+class Model:
+    """Which model to fit, and how."""
+
+    n_global: Annotated[str, Option(help="Number of global factors, or auto.")] = "1"
+    n_local: Annotated[
+        str | None,
+        Option(help="Local factors: a number, auto, or A=2,B=0. [default: 1 with groups]"),
+    ] = None
+    shared: Shared = None
+    init: Annotated[str, Option(help="Start: cca or pc.")] = "cca"
+    n_starts: Annotated[int, Option(help="Starts to try.")] = 1
+    tol: Annotated[float, Option(help="Stop when the factors move less than this.")] = 1e-9
+    max_iter: Annotated[int, Option(help="Most steps.")] = 5000
+    seed: Seed = 0
+
+
+def flatten_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's dataclass parameters as options of their own."""
+    parameters, bundles = [], dict[str, Any]()
+    for parameter in inspect.signature(command).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            bundles[parameter.name] = parameter.annotation
+        else:
+            parameters.append(parameter)
+    for bundle in bundles.values():
+        parameters += inspect.signature(bundle).parameters.values()
+    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
+
+    @functools.wraps(command)
+    def flat(**given: Any) -> None:
+        for name, bundle in bundles.items():
+            given[name] = bundle(*(given.pop(field.name) for field in dataclasses.fields(bundle)))
+        command(**given)
+
+    flat.__dict__["__signature__"] = inspect.Signature(parameters)
+    flat.__annotations__ = {p.name: p.annotation for p in parameters}
+    return flat
+
+
+def number_or_word(text: str) -> int | float | str:
+    """Text as a number if it is one; the library checks the rest."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def comma_list(text: str, kind: Callable[[str], Item], option: str) -> list[Item]:
+    """Values such as 25,75."""
+    try:
+        return [kind(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} takes numbers with commas between, like 2,3; not {quote(text)}."
+        ) from None
+
+
+def local_counts(text: str | None, groups: dict[str, Any]) -> Any:
+    """A number, ``auto``, or ``A=2,B=0``; a group's name may itself hold commas."""
+    if text is None or "=" not in text:
+        return None if text is None else number_or_word(text)
+    counts, name = {}, ""
+    for part in text.split(","):
+        name += part
+        head, equals, count = name.rpartition("=")
+        if equals and count.strip().isdigit():
+            counts[groups.get(head.strip(), head.strip())], name = int(count), ""
+        else:
+            name += ","
+    if name:
+        raise InputError(f"--n-local cannot read {quote(name[:-1])}. Write counts like A=2,B=0.")
+    return counts
+
+
+def shared_nodes(
+    entries: list[str] | None, groups: dict[str, Any]
+) -> dict[tuple[Any, ...], Any] | None:
+    """Entries such as ``A+C=1``, where ``=1`` may be left out."""
+    nodes = {}
+    for entry in entries or ():
+        names, _, count = entry.rpartition("=") if "=" in entry else (entry, "", "1")
+        nodes[tuple(groups.get(x.strip(), x.strip()) for x in names.split("+"))] = number_or_word(
+            count
+        )
+    return nodes or None

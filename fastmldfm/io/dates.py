@@ -1,0 +1,233 @@
+"""Dates as people write them, and the calendar that a column of them follows."""
+
+import calendar
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastmldfm.core.errors import InputError, quote
+
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_YEAR, _SHORT = r"(?P<year>1[6-9]\d\d|2[01]\d\d)", r"(?P<year>1[6-9]\d\d|2[01]\d\d|\d\d)"
+_NAME, _GAP = r"(?P<name>[a-z]{3,9})\.?", r"[-/.,:' ]*"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_CLOCK = (
+    r"(?:[ t](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r" ?(?P<half>am|pm)? ?(?P<zone>z|utc|[-+]\d\d:?\d\d)?)?"
+)
+# The months that a form spans, or zero for a day, and the form.
+_FORMS = [
+    (span, re.compile(form))
+    for span, form in (
+        (0, rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_CLOCK}"),
+        (0, rf"(?P<first>\d\d?)[-/.] ?(?P<other>\d\d?)[-/.] ?{_SHORT}{_CLOCK}"),
+        (0, rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)"),
+        (1, rf"{_YEAR}(?:[-/:]|[-: ]?m)(?P<month>\d\d?)"),
+        (1, rf"{_YEAR}\.?(?P<month>0[1-9]|1[0-2])"),
+        (1, rf"(?P<month>\d\d?)[-/]{_YEAR}"),
+        (1, rf"(?P<month>0[1-9]|1[0-2])\.{_YEAR}"),
+        (3, rf"{_YEAR}{_GAP}q(?P<part>[1-4])"),
+        (3, rf"q(?P<part>[1-4]){_GAP}{_SHORT}"),
+        (3, rf"(?P<part>[1-4])q{_GAP}{_SHORT}"),
+        (6, rf"{_YEAR}{_GAP}[hs](?P<part>[12])"),
+        (0, rf"{_YEAR}-?w(?P<week>\d\d?)"),
+        (12, rf"(?:yr)?{_YEAR}(?: \[yr\d+\])?"),
+        (1, rf"{_NAME}{_GAP}{_SHORT}"),
+        (1, rf"{_YEAR}{_GAP}{_NAME}"),
+        (0, rf"(?:[a-z]+day,? )?{_DAY}{_GAP}{_NAME}{_GAP}{_SHORT}{_CLOCK}"),
+        (0, rf"(?:[a-z]+day,? )?{_NAME}{_GAP}{_DAY}[-/, ]+{_SHORT}{_CLOCK}"),
+    )
+]
+_FREQUENCIES = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
+# One reading of day and month wins if the other's spacing is this much less even.
+_DECISIVE = 10
+
+
+class Written(NamedTuple):
+    """The parts of a date's text, and the months that it spans."""
+
+    span: int
+    parts: dict[str, str]
+
+
+def recognise(text: str) -> Written | None:
+    """Match text against the known forms of dates."""
+    if len(text) > 45:
+        return None
+    text = " ".join(text.lower().split())
+    for span, form in _FORMS:
+        if match := form.fullmatch(text):
+            parts = {key: value for key, value in match.groupdict().items() if value}
+            if "name" in parts:
+                months = [n for n, name in enumerate(_MONTHS, 1) if name.startswith(parts["name"])]
+                if not months:
+                    continue
+                parts["month"] = str(months[0])
+            return Written(span, parts)
+    return None
+
+
+def _instant(written: Written, day_first: bool) -> datetime.datetime:
+    parts = written.parts
+    year = int(parts["year"])
+    if year < 100:
+        year += 2000 if year < 69 else 1900
+    if "week" in parts:
+        return datetime.datetime.fromisocalendar(year, int(parts["week"]), 1)
+    month = int(parts.get("month", (int(parts.get("part", 1)) - 1) * written.span + 1))
+    day, hour = int(parts.get("day", 1)), int(parts.get("hour", 0))
+    if "first" in parts:
+        day, month = (int(parts["first"]), int(parts["other"]))[:: 1 if day_first else -1]
+    if "half" in parts:
+        hour = hour % 12 + 12 * (parts["half"] == "pm")
+    instant = datetime.datetime(year, month, day, hour, int(parts.get("minute", 0)))
+    instant += datetime.timedelta(seconds=float(parts.get("second", 0)))
+    # Midnight stands for the day itself. Other times go to UTC, since clocks change.
+    if (zone := parts.get("zone", "z"))[0] in "+-" and instant.time() != datetime.time():
+        instant -= datetime.timedelta(hours=int(zone[:3]), minutes=int(zone[0] + zone[-2:]))
+    return instant
+
+
+def _reading(
+    texts: Sequence[str], forms: list[Written], day_first: bool
+) -> list[datetime.datetime]:
+    instants = []
+    for text, written in zip(texts, forms, strict=True):
+        try:
+            instants.append(_instant(written, day_first))
+        except ValueError:
+            hint = " Check --date-order." if "first" in written.parts else ""
+            raise InputError(f"{quote(text)} is not a real date. Correct it.{hint}") from None
+    if all(len(written.parts["year"]) == 2 for written in forms):
+        # Two-digit years that leap a century against the order of the rest are the earlier ones.
+        leaps = np.flatnonzero(np.abs(np.diff([x.year for x in instants])) > 90)
+        if len(leaps):
+            edge = max(instants[leaps[0]].year, instants[leaps[0] + 1].year)
+            late = (
+                slice(leaps[0] + 1)
+                if instants[leaps[0]].year == edge
+                else slice(leaps[0] + 1, None)
+            )
+            instants[late] = [x.replace(year=x.year - 100) for x in instants[late]]
+    return instants
+
+
+def _unevenness(instants: list[datetime.datetime]) -> float:
+    steps = np.diff(np.unique(np.array(instants, "datetime64[s]"))).astype(float)
+    return float(steps.max() / steps.min()) if len(steps) else 1.0
+
+
+def parse_dates(texts: Sequence[str], date_order: str | None) -> pd.DatetimeIndex:
+    """The first instant of each date, which :func:`recognise` must know.
+
+    Day and month are settled by the whole column: by which reading is possible, then by which is
+    evenly spaced.
+    """
+    distinct = list(dict.fromkeys(texts))
+    forms = [written for text in distinct if (written := recognise(text))]
+    if len(
+        odd := [
+            x
+            for x, form in zip(distinct, forms, strict=True)
+            if max(form.span, 1) != max(forms[0].span, 1)
+        ]
+    ):
+        raise InputError(
+            f"The dates mix frequencies, as in {quote(distinct[0])} and {quote(odd[0])}. Keep one."
+        )
+    readings, failures = [], []
+    for order in [date_order] if date_order else ["mdy", "dmy"]:
+        try:
+            readings.append(_reading(distinct, forms, order == "dmy"))
+        except InputError as error:
+            failures.append(error)
+    if not readings:
+        raise InputError(" ".join(dict.fromkeys(map(str, failures))))
+    readings.sort(key=_unevenness)
+    if readings[0] != readings[-1] and _unevenness(readings[1]) < _DECISIVE * _unevenness(
+        readings[0]
+    ):
+        example = next(text for text, a, b in zip(distinct, *readings, strict=True) if a != b)
+        raise InputError(
+            f"The dates are ambiguous: {quote(example)} could have the day or the month first. "
+            "Say which with date_order (--date-order dmy or --date-order mdy)."
+        )
+    by_text = dict(zip(distinct, readings[0], strict=True))
+    return pd.DatetimeIndex([by_text[text] for text in texts])
+
+
+def bounds_of(text: str, date_order: str | None) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+    """The first and last instants of the period that ``text`` names, if it is a date."""
+    if not (written := recognise(text)):
+        return None
+    first = parse_dates([text], date_order)[0]
+    if "hour" in written.parts:
+        return first, first
+    length = pd.DateOffset(
+        months=written.span, days=0 if written.span else 7 if "week" in written.parts else 1
+    )
+    return first, first + length - pd.Timedelta(microseconds=1)
+
+
+def regular_calendar(time: pd.DatetimeIndex) -> tuple[str, pd.DatetimeIndex]:
+    """The frequency of sorted dates, and the same dates with any skipped periods put in."""
+    if len(time) < 2 or (time != time.normalize()).any():
+        return "intraday" if len(time) > 1 else "one period", time
+    months, days = (
+        np.diff(time.year * 12 + time.month),
+        np.diff(time.tz_localize(None)) // np.timedelta64(1, "D"),
+    )
+    if (
+        days.min() >= 25
+        and months.min() > 0
+        and (step := int(np.gcd.reduce(months))) in _FREQUENCIES
+    ):
+        numbers = np.concatenate([[0], np.cumsum(months)])
+        skipped = (
+            np.setdiff1d(np.arange(0, numbers[-1], step), numbers)
+            + time[0].year * 12
+            + time[0].month
+            - 1
+        )
+        extra = [
+            _in_month(*divmod(int(n), 12), 31 if time.day.min() >= 26 else time[0].day)
+            for n in skipped
+        ]
+        name = _FREQUENCIES[step]
+    elif np.gcd.reduce(days) == 7:
+        extra, name = (
+            list(pd.date_range(time[0], time[-1], freq="7D").difference(time).tz_localize(None)),
+            "weekly",
+        )
+    else:
+        return "daily" if np.median(days) == 1 else "weekly" if np.median(
+            days
+        ) == 7 else "irregular", time
+    if len(extra) > len(time):
+        return "irregular", time
+    return name, time.union(
+        pd.DatetimeIndex(extra).tz_localize(time.tz).as_unit(time.unit)
+    ) if extra else time
+
+
+def _in_month(year: int, month_from_zero: int, day: int) -> datetime.datetime:
+    return datetime.datetime(
+        year, month_from_zero + 1, min(day, calendar.monthrange(year, month_from_zero + 1)[1])
+    )

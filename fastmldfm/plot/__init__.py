@@ -1,0 +1,10 @@
+"""Matplotlib figures of results.
+
+Each function returns a ``Figure`` that pyplot does not know of: save it with ``savefig``, or let
+a notebook show it. For a window, pass ``figure=matplotlib.pyplot.figure()``.
+"""
+
+from fastmldfm.plot.evidence import histograms, selection
+from fastmldfm.plot.fits import factors, loadings, region
+
+__all__ = ["factors", "histograms", "loadings", "region", "selection"]
