@@ -1,7 +1,6 @@
 """A fitted model as plain arrays, and the way back to one from a result."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
+from fastmldfm.core.lazy import lazy
 from fastmldfm.core.rows import Rows, pad
 from fastmldfm.core.structure import Node, Structure, layout_of
 from fastmldfm.kernels.gamma import Loadings
@@ -26,17 +26,17 @@ class Estimate:
     centered: bool
     gap_weight: float = 0.0
 
-    @cached_property
+    @lazy
     def known(self) -> Array:
         """Where the observed series determine the factors."""
         return ~np.isnan(self.factors)
 
-    @cached_property
+    @lazy
     def padded_factors(self) -> Array:
         """The factors as kernels take them, with zeros where they are unknown."""
         return pad(np.where(self.known, self.factors, 0.0))
 
-    @cached_property
+    @lazy
     def factor_moments(self) -> Array:
         """F'F/T, with each factor scaled over the periods where it is known."""
         units = self.padded_factors / np.sqrt(self.known.sum(1))[:, None]

@@ -1,10 +1,10 @@
 """A panel in the form that kernels take."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from fastmldfm.core.lazy import lazy
 from fastmldfm.kernels.jit import Array, aligned_zeros, padded
 
 
@@ -70,21 +70,21 @@ class Rows:
         """Whether any cell is missing."""
         return len(self.mask) > 0
 
-    @cached_property
+    @lazy
     def seen(self) -> Array:
         """The mask, or for a complete panel one row that stands for every series."""
         if self.has_gaps:
             return self.mask
         return pad(np.ones((1, self.n_periods)))
 
-    @cached_property
+    @lazy
     def counts(self) -> Array:
         """The number of observations of each series."""
         if self.has_gaps:
             return self.mask.sum(1).astype(np.intp)
         return np.full(len(self.values), self.n_periods)
 
-    @cached_property
+    @lazy
     def sums_of_squares(self) -> Array:
         """Of each series. Ask only once the values are final."""
         return (self.values[:, None, :] @ self.values[:, :, None])[:, 0, 0]

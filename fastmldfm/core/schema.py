@@ -48,16 +48,17 @@ _STRESS = {
 _SELECTION = {
     "n_global": ("", "number of global factors"),
     "n_local": ("group", "number of local factors"),
-    "disagreement": ("count", "how far the groups are from sharing this many factors"),
-    "global_ratio": ("count", "next disagreement over this one; highest at n_global"),
-    "information": ("group count", "Bai and Ng's criterion; lowest at its choice"),
-    "eigenvalue_ratio": ("group count", "Ahn and Horenstein's ratio; highest at its choice"),
+    "disagreement": ("n_factors", "how far the groups are from sharing this many factors"),
+    "global_ratio": ("n_factors", "next disagreement over this one; highest at n_global"),
+    "information": ("group n_factors", "Bai and Ng's criterion; lowest at its choice"),
+    "eigenvalue_ratio": ("group n_factors", "Ahn and Horenstein's ratio; highest at its choice"),
 }
 _TRUTH = {
     "true_factors": ("time factor", "true factors"),
     "true_loadings": ("series factor", "true loadings"),
     "noise_variance": ("series", "true variance of the noise"),
 }
+# The dimension is not called "method", which is a keyword of xarray's sel.
 _MONTE_CARLO = {
     "factors": ("replication time factor", "estimates, aligned with the truth"),
     "converged": ("replication", "whether the fit converged"),
@@ -67,13 +68,13 @@ _MONTE_CARLO = {
     "empirical_covariance": (_MATRIX, "the part of the MSE around the mean estimate"),
     "squared_bias": (_MATRIX, "the part of the MSE due to the mean estimate"),
     "asymptotic_mse": (_MATRIX, "asymptotic MSE at the true parameters"),
-    "estimated_mse": (f"method {_MATRIX}", "estimated MSE, averaged over replications and time"),
-    "estimated_mse_se": (f"method {_MATRIX}", "its Monte Carlo standard error"),
-    "coverage": ("method factor", "share of true values inside the band"),
-    "coverage_se": ("method factor", "its Monte Carlo standard error"),
-    "joint_coverage": ("method", "share of true vectors inside the region"),
-    "joint_coverage_se": ("method", "its Monte Carlo standard error"),
-    "band_width": ("method factor", "mean width of the band"),
+    "estimated_mse": (f"estimator {_MATRIX}", "estimated MSE, averaged over replications and time"),
+    "estimated_mse_se": (f"estimator {_MATRIX}", "its Monte Carlo standard error"),
+    "coverage": ("estimator factor", "share of true values inside the band"),
+    "coverage_se": ("estimator factor", "its Monte Carlo standard error"),
+    "joint_coverage": ("estimator", "share of true vectors inside the region"),
+    "joint_coverage_se": ("estimator", "its Monte Carlo standard error"),
+    "band_width": ("estimator factor", "mean width of the band"),
 }
 _COVARIANCE = {
     "loadings": ("series factor", "loadings, in the data's units"),

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastmldfm.core.errors import InputError, listing, quote, whole_number
+from fastmldfm.core.lazy import lazy
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.solve import Pattern
 
@@ -64,7 +65,7 @@ class Layout:
         """The factors that group ``s`` loads on."""
         return self.columns[s, : self.n_columns[s]]
 
-    @cached_property
+    @lazy
     def factor_names(self) -> list[str]:
         """Labels such as ``global_1`` and ``West_1``."""
         return [f"{node.name}_{a + 1}" for node in self.nodes for a in range(node.n_factors)]
@@ -100,22 +101,22 @@ class Structure:
     layout: Layout
     codes: Array
 
-    @cached_property
+    @lazy
     def sizes(self) -> Array:
         """The number of series in each group."""
         return np.bincount(self.codes, minlength=len(self.layout.holds))
 
-    @cached_property
+    @lazy
     def bounds(self) -> Array:
         """Where each group starts and ends in :attr:`order`."""
         return np.concatenate([[0], np.cumsum(self.sizes)])
 
-    @cached_property
+    @lazy
     def order(self) -> Array:
         """The series, group by group."""
         return np.argsort(self.codes, kind="stable")
 
-    @cached_property
+    @lazy
     def members(self) -> list[Array]:
         """The series of each group."""
         return [self.order[a:b] for a, b in zip(self.bounds, self.bounds[1:], strict=False)]

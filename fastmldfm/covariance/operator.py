@@ -1,6 +1,5 @@
 """A low-rank plus sparse covariance matrix that is never formed."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import linalg, sparse
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing
+from fastmldfm.core.lazy import lazy
 from fastmldfm.core.memory import require_memory
 from fastmldfm.covariance.definite import correlations, factorise
 from fastmldfm.covariance.sparse import Thresholded
@@ -67,12 +67,12 @@ class FactorCovariance:
         """Whether the thresholded noise covariance had to be changed to be positive definite."""
         return bool(schema.settings_of(self._dataset)["covariance"]["repaired"])
 
-    @cached_property
+    @lazy
     def noise(self) -> sparse.csr_array:
         """Σ_e, after any repair."""
         return self._kept.to_csr()
 
-    @cached_property
+    @lazy
     def _factors(self) -> tuple[Any, Array, Any]:
         """Of the noise correlations R: their factors, R⁻¹U, and the Cholesky factor of I + U'R⁻¹U."""
         noise, root = factorise(correlations(self._kept)), self._root / self._deviations

@@ -51,7 +51,7 @@ def select_factors(
     -------
     xarray.Dataset
         ``n_global`` and ``n_local(group)``, either of which may be zero, and the evidence for
-        each ``count``: ``disagreement``, ``global_ratio``, ``information``, ``eigenvalue_ratio``.
+        each count: ``disagreement``, ``global_ratio``, ``information``, ``eigenvalue_ratio``.
 
     Notes
     -----
@@ -72,7 +72,10 @@ def select_factors(
     return schema.new_dataset(
         "selection",
         values,
-        {"group": schema.coordinate("group", usable.groups), "count": np.arange(max_factors + 1)},
+        {
+            "group": schema.coordinate("group", usable.groups),
+            "n_factors": np.arange(max_factors + 1),
+        },
         schema.settings_of(usable.panel) | {"select": settings},
         schema.warnings_of(usable.panel) | {"select": usable.notes() + notes},
     )

@@ -1,13 +1,13 @@
 """The five MSE estimators on plain arrays, each part computed once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fastmldfm.core.errors import number_between, whole_number
 from fastmldfm.core.estimate import Estimate
+from fastmldfm.core.lazy import lazy
 from fastmldfm.covariance.threshold import check_threshold
 from fastmldfm.inference.calibrated import Calibrated, calibrate
 from fastmldfm.inference.sandwich import Sandwich, Variance, symmetric
@@ -45,22 +45,22 @@ class Estimators:
         self.estimate, self.options, self.seed = estimate, options, seed
         self.sandwich = Sandwich(estimate)
 
-    @cached_property
+    @lazy
     def hr(self) -> Variance:
         """Robust to heteroscedasticity."""
         return self.sandwich.hr()
 
-    @cached_property
+    @lazy
     def fpr(self) -> Variance:
         """Robust to correlation between series too."""
         return self.sandwich.fpr(self.options.threshold)
 
-    @cached_property
+    @lazy
     def calibrated(self) -> Calibrated:
         """Corrected for the noise that the loadings absorb."""
         return calibrate(self.sandwich, self.options.threshold)
 
-    @cached_property
+    @lazy
     def subsampled(self) -> Subsampled:
         """What ``hrs`` and ``fprs`` add."""
         rng = np.random.default_rng(self.seed)

@@ -1,11 +1,11 @@
 """The paper's estimators of the factors' variance, (Λ'Λ)⁻¹ Γ (Λ'Λ)⁻¹."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fastmldfm.core.estimate import Estimate
+from fastmldfm.core.lazy import lazy
 from fastmldfm.covariance.threshold import cutoff_for, passing_pairs, variances_passing
 from fastmldfm.estimation.periods import invert_periods, observed_moments, weighted_moments
 from fastmldfm.kernels.gamma import add_pairs
@@ -40,13 +40,13 @@ class Sandwich:
         """Σ weights_i λ_i λ_i' over each period's observed series."""
         return observed_moments(self.estimate.loadings, self.estimate.structure, self.rows, weights)
 
-    @cached_property
+    @lazy
     def variances(self) -> Array:
         """Of the residuals; never quite zero, so that an exact fit keeps a definite MSE."""
         signal = np.einsum("ia,ia->i", self.estimate.loadings, self.estimate.loadings)
         return np.maximum(self.rows.sums_of_squares / self.rows.counts, 1e-32 * signal.mean())
 
-    @cached_property
+    @lazy
     def uncorrelated(self) -> Array:
         """Γ for uncorrelated noise."""
         return self.moments(self.variances)

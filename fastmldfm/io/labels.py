@@ -5,7 +5,7 @@ A coordinate that had to change says how in its attribute ``label_encoding``.
 
 import datetime
 import json
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -66,11 +66,13 @@ def _is_plain_text(label: Any) -> bool:
 
 def encode(variable: xr.Variable, index: pd.Index | None) -> xr.Variable:
     """A fresh variable for the file; stale encodings of the old one could truncate labels."""
-    values, how = variable.values, None
+    zoned = isinstance(index, pd.DatetimeIndex) and index.tz is not None
+    how, values = None, cast(Any, index).tz_convert(None).values if zoned else variable.values
     if isinstance(index, pd.PeriodIndex) and index.year.min() > 1700 and index.year.max() < 2250:
         values, how = index.to_timestamp().values, {"as": "period", "frequency": index.freqstr}
+    elif isinstance(index, pd.PeriodIndex):
+        values, how = index.asi8, {"as": "ordinal", "frequency": index.freqstr}
     elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        values = index.tz_convert(None).values
         how = {"as": "zoned", "zone": _zone_name(index), "unit": index.unit}
     elif values.dtype.kind in "Mm":
         how = {"as": "time", "dtype": str(values.dtype)}
@@ -100,6 +102,8 @@ def decode(variable: xr.Variable) -> xr.Variable:
     match json.loads(attrs.pop(_KEY, "null")):
         case {"as": "period", "frequency": frequency}:
             values = pd.DatetimeIndex(values).to_period(frequency)
+        case {"as": "ordinal", "frequency": frequency}:
+            values = pd.PeriodIndex.from_ordinals(values, freq=frequency)
         case {"as": "zoned", "zone": zone, "unit": unit}:
             values = pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone).as_unit(unit)
         case {"as": "time", "dtype": dtype}:

@@ -132,4 +132,8 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{name} has the newer format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade fastmldfm."
         )
+    try:
+        schema.settings_of(dataset), schema.warnings_of(dataset)
+    except (ValueError, TypeError):
+        raise InputError(f"The settings in {name} are damaged. Write it again.") from None
     return dataset

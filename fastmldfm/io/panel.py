@@ -135,7 +135,7 @@ def read_panel(
         settings["outliers_removed"] = {str(name): int(n) for name, n in far.sum().items() if n}
     notes += prepare.warn_of_trends(frame)
     if not quiet:
-        print(_describe(frame, settings))
+        print(_describe(frame, settings), flush=True)
     return _data_array(frame, panel, settings, notes)
 
 

@@ -53,6 +53,12 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _release_blas() -> None:
+    """In recent threadpoolctl, the thread that sets a limit owns it until a ``with`` block ends."""
+    with _blas().limit(limits=None):
+        pass
+
+
 class _BlasLimit:
     """The limit is process-wide, so the first caller in sets it and the last one out lifts it."""
 
@@ -76,6 +82,7 @@ def single_threaded_blas() -> Iterator[None]:
     with _BlasLimit.lock:
         if not _BlasLimit.users:
             _BlasLimit.limiter = _blas().limit(limits=1)
+            _release_blas()
         _BlasLimit.users += 1
     try:
         yield
@@ -84,3 +91,4 @@ def single_threaded_blas() -> Iterator[None]:
             _BlasLimit.users -= 1
             if not _BlasLimit.users:
                 _BlasLimit.limiter.restore_original_limits()
+                _release_blas()

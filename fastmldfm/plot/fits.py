@@ -72,6 +72,9 @@ def draw_loadings(axes: Axes, result: xr.Dataset, name: str, labelled: bool) -> 
     if "loadings_lower" in one:
         ends = one["loadings_lower"].values[order], one["loadings_upper"].values[order]
         axes.vlines(x, *ends, colors=colours, alpha=0.35, linewidth=np.clip(200 / len(x), 0.5, 3))
+        # A very short series has a band that would flatten all the others.
+        reach = np.abs(values).max() + 2 * np.median(ends[1] - ends[0])
+        axes.set_ylim(*np.clip(axes.get_ylim(), -reach, reach))
     axes.scatter(x, values[order], np.clip(1200 / len(x), 2, 14), colours, linewidths=0)
     present = np.unique(codes[order])
     if labelled and len(x) <= _MOST_NAMED_SERIES and len(present) == 1:

@@ -113,8 +113,8 @@ def _monte_carlo(run: xr.Dataset) -> list[Section]:
         for name in ("empirical_mse", "empirical_covariance", "squared_bias", "asymptotic_mse")
     }
     coverage = []
-    for method in run["method"].values:
-        one = run.sel(method=method)
+    for method in run["estimator"].values:
+        one = run.sel(estimator=method)
         moments[method] = one["estimated_mse"]
         joint = f"{float(one['joint_coverage']):.1%} ± {float(one['joint_coverage_se']):.1%}"
         coverage.append((method, *(f"{x:.1%}" for x in one["coverage"].values), joint))

@@ -77,7 +77,7 @@ def monte_carlo(
     xarray.Dataset
         ``factors(replication, time, factor)``, aligned with ``true_factors`` by a rotation within
         each node; ``empirical_mse``, ``empirical_covariance``, ``squared_bias`` and
-        ``asymptotic_mse``; for each method, ``estimated_mse``, ``coverage``, ``joint_coverage``
+        ``asymptotic_mse``; by ``estimator``, ``estimated_mse``, ``coverage``, ``joint_coverage``
         and ``band_width``; Monte Carlo standard errors, ending in ``_se``; and ``converged``.
         Replications that did not converge are counted and kept.
 
@@ -186,7 +186,7 @@ def _dataset(plan: Plan, fields: dict[str, Array], steps: dict[str, Any]) -> xr.
     if n_fits or n_refits:
         message = f"{n_fits:,} of {len(factors):,} fits and {n_refits:,} refits did not converge."
         notes.append(warn(f"{message} They are kept in every average.", ConvergenceWarning))
-    coords = {"replication": np.arange(len(factors)), "method": schema.labels(plan.methods)}
+    coords = {"replication": np.arange(len(factors)), "estimator": schema.labels(plan.methods)}
     return schema.new_dataset(
         "monte_carlo", values, coords | truth.coords(square=True), steps, {"monte_carlo": notes}
     )

@@ -1,7 +1,6 @@
 """Drawing a design's truth, and panels around it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, whole_number
+from fastmldfm.core.lazy import lazy
 from fastmldfm.core.rows import pad
 from fastmldfm.core.structure import Structure
 from fastmldfm.estimation.sls import normalise
@@ -69,7 +69,7 @@ class Truth:
             else rng.standard_t(df, shape) * np.sqrt(1 - 2 / df)
         )
 
-    @cached_property
+    @lazy
     def asymptotic_mse(self) -> Array:
         """W'ΣW with W = Λ(Λ'Λ)⁻¹, for the complete panel and with no N × N matrix."""
         tau, share = self.design.tau, self.design.cluster_correlation

@@ -59,8 +59,8 @@ def entries(cell: Cell, run: xr.Dataset) -> pd.DataFrame:
     columns = {column: (run[name], run.get(f"{name}_se")) for column, name in _MOMENTS.items()}
     for method in SETTINGS["methods"]:
         columns[method] = (
-            run["estimated_mse"].sel(method=method),
-            run["estimated_mse_se"].sel(method=method),
+            run["estimated_mse"].sel(estimator=method),
+            run["estimated_mse_se"].sel(estimator=method),
         )
     place = cell.table, run.sizes["series"], run.sizes["time"]
     ours = [

@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import fastmldfm as fm
+from panels import make_panel
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=400)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    if "FASTMLDFM_TEST_DATA" not in os.environ:
+        pytest.skip("FASTMLDFM_TEST_DATA is not set")
+    return Path(os.environ["FASTMLDFM_TEST_DATA"]).resolve()
+
+
+@pytest.fixture
+def case():
+    return make_panel(sizes=(14, 11, 17), n_periods=60)
+
+
+@pytest.fixture
+def fitted(case):
+    return fm.fit(case.frame, case.groups)
+
+
+@pytest.fixture
+def inferred(fitted):
+    return fm.infer(fitted)

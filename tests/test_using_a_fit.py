@@ -1,0 +1,106 @@
+"""Regions, stress, projection and the number of factors."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import chi2
+
+import fastmldfm as fm
+from panels import make_panel
+
+
+def test_in_region_is_the_chi_squared_ellipsoid(inferred):
+    gaps = 0.2 * np.random.default_rng(0).normal(size=inferred.factors.shape)
+    distances = np.einsum("ta,tab,tb->t", gaps, np.linalg.inv(inferred.mse), gaps)
+    expected = distances <= chi2.ppf(0.9, 4)
+    assert 0 < expected.mean() < 1
+    values = inferred.factors + gaps
+    for form in (values, values.values, values.T, values.to_pandas().iloc[::-1, ::-1]):
+        assert (fm.in_region(inferred, form, 0.9).values == expected).all()
+
+
+def test_stress_points_lie_on_the_boundary_and_beat_any_other(inferred):
+    weights = np.array([1.0, -2.0, 0.0, 0.5])
+    found = fm.stress(inferred, weights)
+    for point in found.point:
+        step = point - inferred.factors
+        assert fm.in_region(inferred, inferred.factors + 0.999 * step).all()
+        assert not fm.in_region(inferred, inferred.factors + 1.001 * step).any()
+    sphere = np.random.default_rng(0).normal(size=(4, 50_000))
+    shell = np.linalg.cholesky(inferred.mse.values[0]) @ (sphere / np.linalg.norm(sphere, axis=0))
+    sums = weights @ (inferred.factors.values[0, :, None] + chi2.ppf(0.95, 4) ** 0.5 * shell)
+    low, high = found.value.values[:, 0]
+    assert low <= sums.min() < low + 0.01
+    assert high - 0.01 < sums.max() <= high
+    assert fm.stress(inferred, {"global_1": 1}).identical(fm.stress(inferred, [1, 0, 0, 0]))
+
+
+@pytest.mark.parametrize("weights", [[1, 2], [0, 0, 0, 0], {"nope": 1}, [np.nan, 1, 1, 1], "abc"])
+def test_bad_weights_are_refused(inferred, weights):
+    with pytest.raises(fm.InputError, match="weights"):
+        fm.stress(inferred, weights)
+
+
+def test_regions_need_an_inference(fitted):
+    with pytest.raises(fm.InputError, match="infer"):
+        fm.in_region(fitted, [0, 0, 0, 0])
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_projecting_the_fitted_periods_gives_the_fitted_factors(missing):
+    case = make_panel((14, 12), 50, missing=missing)
+    result = fm.fit(case.frame, case.groups)
+    projected = fm.project(result, case.frame.iloc[-3:, ::-1])
+    assert_allclose(projected.factors, result.factors[-3:], atol=1e-7)
+    assert_allclose(projected.residuals, result.residuals[-3:], atol=1e-7)
+    assert projected.indexes["time"].equals(case.frame.index[-3:])
+
+
+def test_project_takes_absent_series_as_gaps_and_says_so(case, fitted):
+    with pytest.warns(fm.DataWarning) as caught:
+        found = fm.project(fitted, case.frame.loc[:, case.groups != "B"].assign(extra=1.0))
+    assert [
+        word in str(w.message) for w, word in zip(caught, ("lacks", "extra", "NaN"), strict=True)
+    ] == [True] * 3
+    assert list(found.factor.values[found.factors.isnull().all("time")]) == ["B_1"]
+    with pytest.raises(fm.InputError, match="none of the fitted series"):
+        fm.project(fitted, case.frame.add_prefix("x"))
+    with pytest.raises(fm.InputError, match="5 columns"):
+        fm.project(fitted, np.ones((2, 5)))
+
+
+@pytest.mark.parametrize(
+    ("criterion", "missing", "n_panels"), [("ic", 0, 40), ("ratio", 0, 40), ("ic", 0.2, 5)]
+)
+def test_select_factors_gets_every_count(criterion, missing, n_panels):
+    rng, right = np.random.default_rng(0), 0
+    for _ in range(n_panels):
+        n_global, n_local = rng.integers(0, 3), rng.integers(0, 3, 4)
+        common = rng.normal(size=(150, n_global))
+        blocks = [np.hstack([common, rng.normal(size=(150, k))]) for k in n_local]
+        y = np.hstack([f @ rng.normal(size=(f.shape[1], 50)) for f in blocks]) + rng.normal(
+            size=(150, 200)
+        )
+        y[rng.random(y.shape) < missing] = np.nan
+        found = fm.select_factors(y, np.arange(200) // 50, criterion=criterion)
+        right += found.n_global == n_global and (found.n_local.values == n_local).all()
+    assert right >= 0.9 * n_panels
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.5])
+def test_auto_fits_the_selected_counts(noise):
+    case = make_panel((40, 40, 40), 120, 2, (0, 2, 1), noise=noise)
+    expected = fm.fit(case.frame, case.groups, **case.options).factors
+    found = fm.select_factors(case.frame, case.groups)
+    for counts in (("auto", "auto"), (2, "auto"), (found.n_global, found.n_local)):
+        assert fm.fit(
+            case.frame, case.groups, n_global=counts[0], n_local=counts[1]
+        ).factors.identical(expected)
+
+
+def test_select_factors_without_groups_and_without_factors():
+    assert fm.select_factors(make_panel((60,), 100, 3).frame).n_global == 3
+    noise = np.random.default_rng(0).normal(size=(100, 60))
+    assert fm.select_factors(noise).n_global == 0
+    with pytest.raises(fm.InputError, match="No factor stands out"):
+        fm.fit(noise, np.arange(60) % 2, n_global="auto", n_local="auto")
