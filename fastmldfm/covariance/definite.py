@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
@@ -14,7 +15,7 @@ from fastmldfm.kernels.jit import Array
 # Limits on the smallest eigenvalue of a cluster's correlations: to need repair, and after it.
 BROKEN_BELOW, REPAIRED_TO = 1e-3, 0.1
 _DENSE_UP_TO = 1000
-_BISECTIONS = 7
+_LANCZOS_STEPS = 200
 
 
 def correlations(kept: Thresholded) -> sparse.csr_array:
@@ -38,21 +39,31 @@ def _exceeds(matrix: sparse.csr_array, level: float) -> bool:
     return bool((factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all())
 
 
-def _lowest_eigenvalue(block: sparse.csr_array, bound: float) -> float:
-    """Exact for a small cluster. For a large one, a certain lower bound, raised from ``bound``."""
+def _lanczos_lowest(block: sparse.csr_array) -> float:
+    """An estimate from above. A fixed number of steps is enough, where a solver would grind on."""
+    vector, previous = np.random.default_rng(0).standard_normal(block.shape[0]), 0.0
+    diagonal, beside = [], []
+    while len(diagonal) < _LANCZOS_STEPS and (length := np.linalg.norm(vector)) > 1e-10:
+        current = vector / length
+        vector = block @ current - length * previous
+        diagonal.append(current @ vector)
+        beside.append(length)
+        vector, previous = vector - diagonal[-1] * current, current
+    return float(eigvalsh_tridiagonal(diagonal, beside[1:])[0]) if beside[1:] else diagonal[0]
+
+
+def _lowest_eigenvalue(block: sparse.csr_array) -> float:
+    """Exact for a small cluster. For a large one, a close lower bound that a factorisation proves."""
     size = block.shape[0]
     if size <= _DENSE_UP_TO:
         return float(np.linalg.eigvalsh(block.toarray())[0])
     # Links beyond a tree's can fill the factors in; this many series may become dense.
     dense = min(size, (block.nnz - size) / 2 - size + 1)
     require_memory(4.0 * dense**2, f"Factorising {size:,} linked series", "Raise the threshold.")
-    if _exceeds(block, BROKEN_BELOW):
-        return BROKEN_BELOW
-    low, high = 1 - BROKEN_BELOW, 1 - bound
-    for _ in range(_BISECTIONS):
-        middle = np.sqrt(low * high)
-        low, high = (low, middle) if _exceeds(block, 1 - middle) else (middle, high)
-    return min(1 - high, 0.0)
+    estimate, slack = _lanczos_lowest(block), 0.005
+    while not _exceeds(block, estimate - slack):
+        slack *= 4
+    return estimate - slack
 
 
 def shrinkage_needed(kept: Thresholded) -> Array:
@@ -69,7 +80,7 @@ def shrinkage_needed(kept: Thresholded) -> Array:
     matrix = matrix[order][:, order]
     for cluster in np.unique(clusters[bounds < BROKEN_BELOW]):
         span = slice(starts[cluster], starts[cluster + 1])
-        lowest = _lowest_eigenvalue(matrix[span, span], bounds[order[span]].min())
+        lowest = _lowest_eigenvalue(matrix[span, span])
         if lowest < BROKEN_BELOW:
             shrinkage[order[span]] = (REPAIRED_TO - lowest) / (1 - lowest)
     return shrinkage

@@ -126,7 +126,9 @@ class PairSearch:
         side, work = self.side, self.side**2 * self.screen.units.shape[1]
         batch = int(min(max(_LAUNCH_WORK / work, 2), _MOST_TILES, len(self.corners)))
         series, sums = np.empty((batch, side**2, 2), np.int32), np.empty((batch, side**2, 3))
-        found = pairs.Found(np.zeros(batch, np.intp), series, sums)
+        found = pairs.Found(
+            np.zeros(batch, np.intp), series, sums, np.zeros((batch, side), np.uint64)
+        )
         for first in range(0, len(self.corners), batch):
             corners = self.corners[first : first + batch]
             arguments = self.screen, corners, side, found
