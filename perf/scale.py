@@ -9,8 +9,8 @@ import subprocess
 import sys
 import time
 import warnings
-
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
 import fastmldfm as fm
 from machine import describe_machine
@@ -25,27 +25,30 @@ CASES = [
 ]
 MOST_GIB = 1.5
 # From the first case to the second, N grows tenfold. The fit also leaves the processor's cache.
-MOST_GROWTH = {"fit": 15, "covariance": 100}
+MOST_GROWTH = {"fit": 15, "threshold": 100, "covariance": 100}
 
 
 def measure(n_series: int, n_periods: int, n_groups: int, missing: float) -> dict[str, float]:
     """Seconds of each step, and the peak memory of the whole process."""
     warnings.simplefilter("ignore")
+    seconds = {}
+
+    def timed(name: str, job: Callable[..., Any], *arguments: Any) -> Any:
+        times: list[float] = []
+        while len(times) < 4 and sum(times) < 3:
+            value, start = None, time.perf_counter()
+            value = job(*arguments)
+            times.append(time.perf_counter() - start)
+        seconds[name] = min(times)
+        return value
+
     for size in (600 // n_groups + 4, n_series // n_groups):  # The first round loads the kernels.
-        design = fm.Design([size] * n_groups, n_periods, True, 0.5, missing=missing)
-        panel, seconds = fm.simulate(design)["panel"], {}
-        repeats = 3 if size * n_groups * n_periods < 5e6 else 1
-
-        def timed(
-            name: str, job: object, *arguments: object, repeats: int = repeats, out: dict = seconds
-        ) -> object:
-            for _ in range(repeats):
-                start, value = time.perf_counter(), job(*arguments)
-                out[name] = min(out.get(name, np.inf), time.perf_counter() - start)
-            return value
-
-        result = timed("fit", fm.fit, panel, "group", repeats=2)
+        panel = fm.simulate(fm.Design([size] * n_groups, n_periods, True, 0.5, missing=missing))[
+            "panel"
+        ]
+        result = timed("fit", fm.fit, panel, "group")
         timed("infer", fm.infer, result)
+        timed("threshold", fm.threshold_covariance, result["residuals"])
         timed("covariance", fm.factor_covariance, result)
     unit = 2**30 if sys.platform == "darwin" else 2**20
     return seconds | {"GiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit}

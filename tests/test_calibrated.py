@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import csgraph
 
 import fastmldfm as fm
 from fastmldfm.core.estimate import estimate_of
-from fastmldfm.core.rows import pad
 from fastmldfm.inference.absorption import Spectrum, inflation, residual_spectrum
 from fastmldfm.inference.noise import NoiseModel
 from fastmldfm.inference.sandwich import Sandwich
 from fastmldfm.kernels import graph
+from fastmldfm.kernels.jit import pad
 from panels import make_panel
 
 
@@ -40,6 +41,19 @@ def test_graph_kernels_equal_their_dense_twins():
     graph.to_exposures(links, exposed := pad(x))
     assert_allclose(precise, filter_.T / innovations @ filter_ @ x)
     assert_allclose(exposed, np.linalg.solve(filter_.T, x))
+
+
+def test_the_walk_follows_scipys_spanning_forest():
+    rng = np.random.default_rng(0)
+    costs = np.tril(rng.random((40, 40)) * (rng.random((40, 40)) < 0.06), -1)
+    i, j = np.nonzero(costs)
+    order, place = np.argsort(costs[i, j]), np.empty(40, np.intp)
+    graph.walk_strongest_tree(i[order], j[order], np.full((4, 80), -1), place)
+    a, b = csgraph.minimum_spanning_tree(costs).nonzero()
+    assert len(a) < len(i)
+    assert sorted(place) == list(range(40))
+    # Each series but a tree's first comes after exactly one of its neighbours in the tree.
+    assert len(set(np.where(place[a] > place[b], a, b))) == len(a)
 
 
 def test_strongest_neighbours_equal_a_sort():

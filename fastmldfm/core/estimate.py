@@ -9,10 +9,10 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.lazy import lazy
-from fastmldfm.core.rows import Rows, pad
+from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Node, Structure, layout_of
 from fastmldfm.kernels.gamma import Loadings
-from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.jit import Array, pad
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastmldfm.core.lazy import lazy
-from fastmldfm.kernels.jit import Array, aligned_zeros, padded
+from fastmldfm.kernels.jit import Array, pad
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,12 @@ class Rows:
     @classmethod
     def from_table(cls, table: Array) -> "Rows":
         """Copy a (time, series) array that has NaN in its gaps."""
-        n_periods, n_series = table.shape
-        values = aligned_zeros(n_series, padded(n_periods))
-        values[:, :n_periods] = table.T
+        n_periods, values = len(table), pad(table.T)
         gaps = np.isnan(values)
         if not gaps.any():
             return cls(values, np.zeros((0, values.shape[1])), n_periods)
         values[gaps] = 0.0
-        mask = aligned_zeros(*values.shape)
-        mask[:, :n_periods] = ~gaps[:, :n_periods]
-        return cls(values, mask, n_periods)
+        return cls(values, pad(~gaps[:, :n_periods]), n_periods)
 
     def to_table(self) -> Array:
         """The (time, series) array with NaN in its gaps; a view if there are none."""
@@ -88,10 +84,3 @@ class Rows:
     def sums_of_squares(self) -> Array:
         """Of each series. Ask only once the values are final."""
         return (self.values[:, None, :] @ self.values[:, :, None])[:, 0, 0]
-
-
-def pad(rows: Array) -> Array:
-    """Copy an array into one whose last axis is whole vectors."""
-    out = aligned_zeros(*rows.shape[:-1], padded(rows.shape[-1]))
-    out[..., : rows.shape[-1]] = rows
-    return out

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -113,6 +114,12 @@ def labels(names: Any) -> pd.Index:
     return pd.Index(names, dtype=object, tupleize_cols=False)
 
 
+@lru_cache(maxsize=32)
+def fixed_labels(names: tuple[str, ...]) -> pd.Index:
+    """Labels that recur from result to result. Pandas is slow to build an index of text."""
+    return labels(names)
+
+
 def coordinate(dim: str, values: Any) -> xr.Variable:
     """A coordinate that keeps the type of its labels."""
     return xr.Variable((dim,), values, fastpath=True)
@@ -120,7 +127,7 @@ def coordinate(dim: str, values: Any) -> xr.Variable:
 
 def factor_coords(layout: Layout, square: bool = False) -> dict[str, Any]:
     """The labels and nodes of the factors; ``square`` adds the second axis of a matrix."""
-    names = labels(layout.factor_names)
+    names = fixed_labels(tuple(layout.factor_names))
     nodes = np.array([node.name for node in layout.nodes], object)[layout.node_of]
     return {"factor": names, "node": coordinate("factor", nodes)} | (
         {"factor_2": names} if square else {}

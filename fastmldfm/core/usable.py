@@ -44,8 +44,11 @@ class Usable:
 def usable_series(panel: Panel, groups: Any, least: Any, drop: bool) -> Usable:
     """Refuse or drop series with no group, under ``least`` observations, or no variance."""
     labels = group_labels(panel, groups)
-    high, low = np.fmax.reduce(panel.values), np.fmin.reduce(panel.values)
-    counts = len(panel.time) - np.isnan(panel.values).sum(0)
+    high, low = panel.values.max(0), panel.values.min(0)
+    counts = np.full(len(high), len(panel.time))
+    if np.isnan(high).any():
+        high, low = np.fmax.reduce(panel.values), np.fmin.reduce(panel.values)
+        counts -= np.isnan(panel.values).sum(0)
     if len(panel.time) < 3:
         raise InputError(f"Too few periods: {len(panel.time)}. Use a sample of at least 3.")
     faults = {

@@ -216,7 +216,7 @@ def _dataset(
     coords = {
         "time": panel.time,
         "series": panel.series,
-        "level": schema.labels(schema.LEVELS),
+        "level": schema.fixed_labels(schema.LEVELS),
         "group": schema.coordinate("series", group),
         **schema.factor_coords(layout),
         **schema.extra_coords(panel.extras, group),

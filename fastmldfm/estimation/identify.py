@@ -4,12 +4,12 @@ import numpy as np
 
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import Estimate
-from fastmldfm.core.rows import Rows, pad
+from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Layout, Structure
 from fastmldfm.estimation.periods import known_factors
 from fastmldfm.estimation.sls import normalise
 from fastmldfm.estimation.starts import collinear
-from fastmldfm.kernels.jit import Array, aligned_zeros
+from fastmldfm.kernels.jit import Array, aligned_zeros, pad
 from fastmldfm.kernels.series import regress
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import Estimate
-from fastmldfm.core.rows import Rows, pad
+from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Structure
 from fastmldfm.estimation.identify import identify, loadings_given
 from fastmldfm.estimation.sls import Engine
 from fastmldfm.estimation.starts import starting_factors
-from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.jit import Array, pad
 from fastmldfm.kernels.sls import COLLINEAR, CONVERGED
 
 TOL = 1e-9

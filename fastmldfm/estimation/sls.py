@@ -5,7 +5,7 @@ import numpy as np
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Layout, Structure
 from fastmldfm.kernels import sls
-from fastmldfm.kernels.jit import Array, aligned_zeros
+from fastmldfm.kernels.jit import Array, aligned_zeros, pad
 from fastmldfm.kernels.orthonormal import orthonormalise
 from fastmldfm.kernels.sweep import Problem
 from fastmldfm.kernels.threads import count_workers, launch
@@ -70,8 +70,7 @@ class Engine:
     def solve(self, starts: Array, orders: Array, tol: float, max_iter: int) -> sls.Jobs:
         """Run each job, from its start and on its series, until it converges or ``max_iter``."""
         n_jobs, layout = len(orders), self.structure.layout
-        factors = aligned_zeros(n_jobs, *starts.shape[-2:])
-        factors[:] = starts
+        factors = pad(np.broadcast_to(starts, (n_jobs, *starts.shape[-2:])))
         counters = np.zeros(n_jobs), np.zeros(n_jobs, np.intp), np.zeros(n_jobs, np.intp)
         jobs = sls.Jobs(orders, factors, *counters)
         # Slices depend on the problem alone, since each one restarts the acceleration.
@@ -105,9 +104,7 @@ def _view(jobs: sls.Jobs, span: slice) -> sls.Jobs:
 
 
 def _take(jobs: sls.Jobs, chosen: Array) -> sls.Jobs:
-    factors = aligned_zeros(len(chosen), *jobs.factors.shape[1:])
-    np.take(jobs.factors, chosen, 0, factors, "clip")
-    return sls.Jobs(jobs.orders[chosen], factors, *(x[chosen] for x in jobs[2:]))
+    return sls.Jobs(*(field[chosen] for field in jobs))._replace(factors=pad(jobs.factors[chosen]))
 
 
 def normalise(

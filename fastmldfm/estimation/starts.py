@@ -69,10 +69,10 @@ def starting_factors(rows: Rows, structure: Structure, init: str) -> Array:
         floor = min(floors[s] for s in groups)
         if init == "cca" and len(groups) > 1:
             floor = 1e-7
-            blocks = [
-                unit_rows(principal_rows(block, layout.n_columns[s] - len(above)), floors[s])
-                for s, block in zip(groups, blocks, strict=True)
-            ]
+            for n, s in enumerate(groups):
+                k = layout.n_columns[s] - len(above)
+                leading = principal_rows(blocks[n], k) if len(above) else blocks[n][:k]
+                blocks[n] = unit_rows(leading, floors[s])
         pooled = np.concatenate(blocks)
         found = unit_rows(principal_rows(pooled, node.n_factors + _SPARE), floor)
         if len(found) < node.n_factors:

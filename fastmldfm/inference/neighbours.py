@@ -3,13 +3,11 @@
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.special import ndtri
 
 from fastmldfm.core.rows import Rows
 from fastmldfm.covariance.threshold import PairSearch
-from fastmldfm.kernels.graph import Regressions, keep_strongest
+from fastmldfm.kernels.graph import Regressions, keep_strongest, walk_strongest_tree
 from fastmldfm.kernels.jit import Array
 
 FALSE_DISCOVERY_RATE = 0.2
@@ -70,12 +68,6 @@ def _tree_order(i: Array, j: Array, strengths: Array, n: int) -> Array:
 
     In this order the regressions are exact for chains, trees and clusters.
     """
-    everyone = np.arange(n)
-    # Costly links to an extra root join the separate trees, each through its lowest member.
-    costs = np.concatenate([2.0 - strengths, 3.0 + everyone])
-    ends = (
-        np.concatenate([i, np.full(n, n)]).astype(np.int32),
-        np.concatenate([j, everyone]).astype(np.int32),
-    )
-    tree = csgraph.minimum_spanning_tree(sparse.csr_matrix((costs, ends), (n + 1, n + 1)), True)
-    return np.argsort(csgraph.breadth_first_order(tree, n, False, False)[1:])
+    strongest, place = np.argsort(-strengths, kind="stable"), np.empty(n, np.intp)
+    walk_strongest_tree(i[strongest], j[strongest], np.full((4, 2 * n), -1), place)
+    return place

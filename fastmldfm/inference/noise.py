@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from fastmldfm.core.rows import Rows, pad
+from fastmldfm.core.rows import Rows
 from fastmldfm.covariance.threshold import cutoff_for
 from fastmldfm.estimation.periods import observed_moments
 from fastmldfm.inference.neighbours import NO_LINKS, discovery_cutoffs, find_regressions
@@ -22,7 +22,7 @@ from fastmldfm.kernels.graph import (
     to_exposures,
     unit_residuals,
 )
-from fastmldfm.kernels.jit import Array, aligned_zeros, padded
+from fastmldfm.kernels.jit import Array, aligned_zeros, pad, padded
 
 _MOST_STEPS = 3
 _NOTICEABLE = 0.125

@@ -6,13 +6,13 @@ import numpy as np
 
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import Estimate
-from fastmldfm.core.rows import Rows, pad
+from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Structure
 from fastmldfm.estimation.identify import alignment
 from fastmldfm.estimation.model import MAX_ITER
 from fastmldfm.estimation.sls import Engine, normalise
 from fastmldfm.kernels.draws import drop_series
-from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.jit import Array, pad
 from fastmldfm.kernels.sls import CONVERGED
 
 # Leaves about 0.1% of error in the term, where 100 draws leave a sampling error of 14%.

@@ -37,6 +37,45 @@ def keep_strongest(series: Array, strengths: Array, neighbours: Array, best: Arr
 
 
 @helper
+def _root(leaders: Array, i: int) -> int:
+    while leaders[i] >= 0:
+        if leaders[leaders[i]] >= 0:
+            leaders[i] = leaders[leaders[i]]
+        i = leaders[i]
+    return i
+
+
+@kernel
+def walk_strongest_tree(i: Array, j: Array, scratch: Array, place: Array) -> None:
+    """Number the series breadth first along Kruskal's forest, for edges given strongest first.
+
+    Each tree starts at its lowest series. ``scratch`` is 4 by 2N, and all -1.
+    """
+    leaders, heads, links, ends = scratch[0], scratch[1], scratch[2], scratch[3]
+    count = 0
+    for edge in range(len(i)):
+        a, b = _root(leaders, i[edge]), _root(leaders, j[edge])
+        if a != b:
+            leaders[max(a, b)] = min(a, b)
+            for start, end in ((i[edge], j[edge]), (j[edge], i[edge])):
+                ends[count], links[count], heads[start] = end, heads[start], count
+                count += 1
+    queue, done, count = leaders[len(place) :], 0, 0
+    for series in range(len(place)):
+        place[series] = -1
+    for series in range(len(place)):
+        if place[series] < 0:
+            queue[count], place[series], count = series, count, count + 1
+        while done < count:
+            link = heads[queue[done]]
+            while link >= 0:
+                if place[ends[link]] < 0:
+                    queue[count], place[ends[link]], count = ends[link], count, count + 1
+                link = links[link]
+            done += 1
+
+
+@helper
 def _correlation(units: Array, mask: Array, i: int, j: int) -> float:
     """Of two rows of unit length, undoing the dilution by periods that only one of them has."""
     product = dot(units[i], units[j])

@@ -64,8 +64,19 @@ def padded(length: int) -> int:
 
 def aligned_zeros(*shape: int) -> Array:
     """Float64 zeros that start on a cache line, so that no vector load straddles two."""
+    return _aligned(np.zeros, shape)
+
+
+def pad(rows: Array) -> Array:
+    """Copy an array into an aligned one whose last axis is whole vectors, ending in zeros."""
+    out = _aligned(np.empty, (*rows.shape[:-1], padded(rows.shape[-1])))
+    out[..., : rows.shape[-1]], out[..., rows.shape[-1] :] = rows, 0.0
+    return out
+
+
+def _aligned(allocate: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
     size = math.prod(shape)
-    buffer = np.zeros(size + LANES)
+    buffer = allocate(size + LANES)
     skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) // 8 % LANES
     return buffer[skip : skip + size].reshape(shape)
 

@@ -9,12 +9,11 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, whole_number
 from fastmldfm.core.lazy import lazy
-from fastmldfm.core.rows import pad
 from fastmldfm.core.structure import Structure
 from fastmldfm.estimation.sls import normalise
 from fastmldfm.estimation.starts import project_out
 from fastmldfm.kernels.autoregression import autoregress
-from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.jit import Array, pad
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.simulation.design import Design, describe, structure_of_design
 

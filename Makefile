@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint perf perf-compare perf-scale perf-study accuracy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/.developing: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@ .venv/.installed
+
+demo: .venv/.installed
+	$(BIN)/fastmldfm demo
+
+test: .venv/.developing
+	$(BIN)/python -m pytest
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+perf: .venv/.installed
+	$(BIN)/python perf/run.py
+
+perf-compare: .venv/.installed
+	$(BIN)/python perf/compare.py $(BASE)
+
+perf-scale: .venv/.installed
+	$(BIN)/python perf/scale.py
+
+perf-study: .venv/.installed
+	$(BIN)/python perf/study.py
+
+accuracy: .venv/.installed
+	$(BIN)/python perf/accuracy.py
