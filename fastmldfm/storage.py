@@ -26,7 +26,8 @@ def save(dataset: xr.Dataset | FactorCovariance, path: str | os.PathLike[str]) -
         dataset = dataset.to_dataset()
     if not isinstance(dataset, xr.Dataset):
         raise InputError(
-            f"save takes a Dataset or FactorCovariance, then a path; got a {type(dataset).__name__}."
+            "save takes a Dataset or FactorCovariance, then a path; got a "
+            f"{type(dataset).__name__}."
         )
     versions = {"format_version": FORMAT_VERSION, "fastmldfm_version": VERSION}
     netcdf.write(dataset.assign_attrs(versions | dataset.attrs), path)

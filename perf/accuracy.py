@@ -1,4 +1,7 @@
-"""The measured coverage that the docs quote. Usage: accuracy.py [methods|thresholds|loadings|counts]."""
+"""The measured coverage that the docs quote.
+
+Usage: accuracy.py [methods] [thresholds] [loadings] [counts]
+"""
 
 import math
 import sys
@@ -125,7 +128,7 @@ def loadings() -> None:
 
 
 def counts() -> None:
-    """How often select_factors gets every count right, and how often a factor of noise is flagged."""
+    """How often select_factors gets every count right, and a factor of noise is flagged."""
     rng, groups, right, flags = np.random.default_rng(0), np.arange(200) // 50, [], []
     for _ in range(500):
         n_global, n_local = rng.integers(1, 3), rng.integers(0, 3, 4)
@@ -149,7 +152,8 @@ def counts() -> None:
     flagged, noise = np.array(flags).T
     print("Every count right, by ic and by ratio:", np.mean(right, 0))
     print(
-        f"Flagged weak: {flagged[noise].mean():.1%} of noise factors, {flagged[~noise].mean():.1%} of real ones"
+        f"Flagged weak: {flagged[noise].mean():.1%} of noise factors, "
+        f"{flagged[~noise].mean():.1%} of real ones"
     )
 
 

@@ -98,7 +98,8 @@ def main(ref: str) -> int:
         return 2
     log_ratios: dict[str, list[float]] = {}
     with tempfile.TemporaryDirectory() as base:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(base, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(base, filter="data")
         for _ in range(SESSIONS):
             session([Path(base), ROOT], log_ratios)
     verdicts = {name: verdict(values) for name, values in log_ratios.items()}

@@ -28,7 +28,8 @@ def run(tmp_path, monkeypatch, case):
 def test_help_does_not_load_numba():
     script = (
         "import sys\nfrom fastmldfm.cli.main import app\n"
-        "for words in ([], ['fit'], ['montecarlo']):\n    app([*words, '--help'], standalone_mode=False)\n"
+        "for words in ([], ['fit'], ['montecarlo']):\n    app([*words, '--help'], "
+        "standalone_mode=False)\n"
         "assert not {'numba', 'xarray', 'matplotlib'} & set(sys.modules)"
     )
     assert (
@@ -70,7 +71,8 @@ def test_fit_then_report_then_covariance(run, inferred):
 
 def test_model_options_reach_the_library(run, case):
     run(
-        "fit panel.csv --groups groups.csv --n-local A=2,B=0,C=1 --shared A+C=1 --no-scale --method fpr --threshold 1.5 --level 0.9 --out r.nc"
+        "fit panel.csv --groups groups.csv --n-local A=2,B=0,C=1 --shared A+C=1 --no-scale "
+        "--method fpr --threshold 1.5 --level 0.9 --out r.nc"
     )
     result = fm.fit(
         case.frame,

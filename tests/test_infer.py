@@ -186,6 +186,6 @@ def test_a_slice_of_a_fit_is_refused_but_a_transpose_is_not(fitted, inferred):
         fitted.isel(time=0),
         fitted.factors,
     ):
-        with pytest.raises(fm.InputError, match="result|Dataset"):
+        with pytest.raises(fm.InputError, match=r"result|Dataset"):
             fm.infer(part)
     assert_allclose(fm.infer(fitted.transpose()).mse, inferred.mse)

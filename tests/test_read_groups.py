@@ -27,7 +27,8 @@ def read(tmp_path):
         "series,group\ncpi,1\nGDP x,West\nNA,NA\n",
         "cpi,1\nGDP x,West\nNA,NA\nother,East\n",
         "Sector;Name\n1;CPI\n West ; gdp  X \nNA;na\n",
-        "Our groups\n\nid,note,name,Group\n0,é,other,9\n1,,cpi,1\n2,,GDP x,West\n3,,NA,NA\n3,,NA,NA\n",
+        "Our groups\n\nid,note,name,Group\n0,é,other,9\n1,,cpi,1\n2,,GDP "
+        "x,West\n3,,NA,NA\n3,,NA,NA\n",
         "code,area\nc3,1\nc1,West\nc2,NA\n",
     ],
     ids=["plain", "no header", "case and padding", "more columns", "by code"],
@@ -51,7 +52,7 @@ def test_case_matters_where_it_tells_series_apart(read):
 def test_the_group_column_is_asked_for_when_unclear(read):
     text = "name,Region,Income\nGDP x,W,low\nNA,E,high\ncpi,E,low\n"
     assert read(text, column="region") == ["W", "E", "E"]
-    with pytest.raises(fm.InputError, match="--group-column.*'Region', 'Income'"):
+    with pytest.raises(fm.InputError, match=r"--group-column.*'Region', 'Income'"):
         read(text)
     with pytest.raises(fm.InputError, match="no column 'Area'"):
         read(text, column="Area")

@@ -16,7 +16,10 @@ from fastmldfm.io import cells
 NAMES = ["Österreich", "NA", "b c"]
 MONTHS = pd.date_range("2019-11", periods=4, freq="MS")
 VALUES = np.array([[1234.5, 0.25, -3], [2, np.nan, 4.5], [3, 1.5, 2010], [-4.75, 2, 7]])
-CLEAN = "date,Österreich,NA,b c\n2019-11,1234.5,0.25,-3\n2019-12,2,,4.5\n2020-01,3,1.5,2010\n2020-02,-4.75,2,7\n"
+CLEAN = (
+    "date,Österreich,NA,b "
+    "c\n2019-11,1234.5,0.25,-3\n2019-12,2,,4.5\n2020-01,3,1.5,2010\n2020-02,-4.75,2,7\n"
+)
 HEAD, *BODY = CLEAN.splitlines()
 FRAME = pd.DataFrame(VALUES, MONTHS.rename("date"), NAMES)
 LONG = FRAME.rename_axis(columns="country").unstack().dropna().rename("value").reset_index()

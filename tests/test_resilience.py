@@ -89,7 +89,7 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing_finished(unbroken, tmp_p
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
-        with pytest.raises(OSError, match="No space left.*free some space"):
+        with pytest.raises(OSError, match=r"No space left.*free some space"):
             fm.monte_carlo(DESIGN, 24, chunk_size=4, store=tmp_path, **OPTIONS)
     assert len(contents(tmp_path)) == 3
     assert fm.monte_carlo(DESIGN, 24, store=tmp_path, **OPTIONS).identical(unbroken)

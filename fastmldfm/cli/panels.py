@@ -30,13 +30,15 @@ def _read(path: Path, reading: Reading) -> tuple[dict[str, Any], dict[str, Any]]
     marks = [
         [x] if re.fullmatch(r"-?\d+,\d\d?", x) else x.split(",") for x in reading.na_values or ()
     ]
-    panel = fm.read_panel(path, **given | {"na_values": [mark for some in marks for mark in some]})
+    given["na_values"] = [mark for some in marks for mark in some]
+    panel = fm.read_panel(path, **given)
     if file:
         groups = fm.read_groups(file, panel, column=column, encoding=reading.encoding).to_numpy()
     elif column and column not in panel.coords:
         own = listing(name for name in panel.coords if name not in panel.dims) or "none"
         raise InputError(
-            f"The panel has no column {quote(column)} that describes its series (it has {own}). Add --groups FILE."
+            f"The panel has no column {quote(column)} that describes its series (it has {own}). "
+            "Add --groups FILE."
         )
     else:
         groups = panel[column or "group"].values if column or "group" in panel.coords else None

@@ -59,7 +59,8 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
     for path in filter(None, outputs):
         if (target := check_writable(path)) in taken:
             raise InputError(
-                f"Writing {printable(path)} would replace another file of this command. Choose a new name."
+                f"Writing {printable(path)} would replace another file of this command. "
+                "Choose a new name."
             )
         taken.append(target)
 

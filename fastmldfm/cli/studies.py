@@ -144,7 +144,8 @@ def _finished_cell(file: Path, replications: int, seed: int) -> Any:
     settings = settings_of(run).get("monte_carlo", {})
     if (settings.get("replications"), settings.get("seed")) != (replications, seed):
         raise InputError(
-            f"{printable(file)} is from a run with other settings, and is untouched. Choose another --out."
+            f"{printable(file)} is from a run with other settings, and is untouched. Choose "
+            "another --out."
         )
     return run
 

@@ -94,7 +94,8 @@ def require_whole(result: xr.Dataset, dims: tuple[str, ...]) -> None:
     for dim in dims:
         if result.sizes[dim] != sizes[dim]:
             raise InputError(
-                f"The result has {result.sizes[dim]:,} of its {sizes[dim]:,} entries along '{dim}'. "
+                f"The result has {result.sizes[dim]:,} of its {sizes[dim]:,} entries "
+                f"along '{dim}'. "
                 "Pass the whole result, and select afterwards."
             )
 

@@ -110,7 +110,7 @@ def _labelled(data: Any) -> Panel:
     if hasattr(data, "toarray"):
         data = data.toarray()
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     time, series = (pd.Index(np.arange(n)) for n in data.shape)
     return Panel(np.asarray(data), time, series, named=False)
 
@@ -130,7 +130,8 @@ def _numbers(panel: Panel) -> Array:
             t, cell = texts[0] if texts else (t, cell)
             raise InputError(
                 f"Series {quote(panel.series[i])} holds {quote(cell)} at {quote(panel.time[t])}, "
-                f"which is {'text' if isinstance(cell, str) else 'not a real number'}. Use numbers, "
+                f"which is {'text' if isinstance(cell, str) else 'not a real number'}. "
+                "Use numbers, "
                 "with NaN for gaps, and move dates and labels to the index."
             ) from None
     return cells.astype(float)

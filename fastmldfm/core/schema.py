@@ -165,7 +165,7 @@ def new_dataset(
 
 
 def assemble(data: Any, coords: Mapping[str, Any], attrs: Any) -> xr.Dataset:
-    """A Dataset whose labels keep their types; a coordinate named after its dimension is indexed."""
+    """A Dataset whose labels keep their types, with an index for each labelled dimension."""
     indexes, coordinates = {}, {}
     for name, coord in coords.items():
         is_variable = isinstance(coord, xr.Variable)

@@ -42,18 +42,18 @@ def _exceeds(matrix: sparse.csr_array, level: float) -> bool:
 def _lanczos_lowest(block: sparse.csr_array) -> float:
     """An estimate from above. A fixed number of steps is enough, where a solver would grind on."""
     vector, previous = np.random.default_rng(0).standard_normal(block.shape[0]), 0.0
-    diagonal, beside = [], []
+    diagonal, beside = list[float](), list[float]()
     while len(diagonal) < _LANCZOS_STEPS and (length := np.linalg.norm(vector)) > 1e-10:
         current = vector / length
         vector = block @ current - length * previous
         diagonal.append(current @ vector)
-        beside.append(length)
+        beside.append(float(length))
         vector, previous = vector - diagonal[-1] * current, current
     return float(eigvalsh_tridiagonal(diagonal, beside[1:])[0]) if beside[1:] else diagonal[0]
 
 
 def _lowest_eigenvalue(block: sparse.csr_array) -> float:
-    """Exact for a small cluster. For a large one, a close lower bound that a factorisation proves."""
+    """Exact for a small cluster. For a large one, a lower bound proved by factorising."""
     size = block.shape[0]
     if size <= _DENSE_UP_TO:
         return float(np.linalg.eigvalsh(block.toarray())[0])

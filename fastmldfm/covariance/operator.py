@@ -74,7 +74,7 @@ class FactorCovariance:
 
     @lazy
     def _factors(self) -> tuple[Any, Array, Any]:
-        """Of the noise correlations R: their factors, R⁻¹U, and the Cholesky factor of I + U'R⁻¹U."""
+        """For noise correlations R: its factors, R⁻¹U, and the factors of I + U'R⁻¹U."""
         noise, root = factorise(correlations(self._kept)), self._root / self._deviations
         solved = noise.solve(root)
         return noise, solved, linalg.cho_factor(np.eye(root.shape[1]) + root.T @ solved)
@@ -90,7 +90,7 @@ class FactorCovariance:
         ) / self._deviations
 
     def _solve(self, b: Array) -> Array:
-        """Woodbury's identity cancels digits when the noise is small; one refinement restores them."""
+        """Woodbury's identity cancels digits when noise is small; a refinement restores them."""
         x = self._woodbury(b)
         return x + self._woodbury(b - self._multiply(x))
 
@@ -150,7 +150,7 @@ class FactorCovariance:
         return float(sum(np.log(np.abs(x)).sum() for x in pivots))
 
     def min_variance_weights(self) -> xr.DataArray:
-        """Return Σ⁻¹1 / 1'Σ⁻¹1, the weights that sum to one with least variance (Markowitz 1952)."""
+        """Return Σ⁻¹1 / 1'Σ⁻¹1, the fully invested weights of least variance."""
         weights = self.solve(np.ones(self.shape[0]))
         coords = schema.coords_along(self._dataset, "series")
         return xr.DataArray(weights / weights.sum(), coords, ("series",), "weights")

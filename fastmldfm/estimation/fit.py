@@ -161,7 +161,8 @@ def _warn_of_doubts(fitted: Fitted, panel: Panel, max_iter: int) -> list[str]:
     if estimate.gap_weight:
         message = (
             "Least squares has no minimum for these gaps: the values fitted in them grow without "
-            f"bound. The fit therefore counts each gap as a standardised zero with weight {estimate.gap_weight}. "
+            "bound. The fit therefore counts each gap as a standardised zero with weight "
+            f"{estimate.gap_weight}. "
             "To avoid this, start later or drop the shortest series."
         )
         notes.append(warn(message))

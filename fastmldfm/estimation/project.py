@@ -58,7 +58,7 @@ def project(result: xr.Dataset, new_data: Any) -> xr.Dataset:
         "residuals": rows.to_table() - factors @ loadings.T,
     }
     coords = {"time": panel.time, **schema.coords_along(result, "series", "factor")}
-    steps = schema.settings_of(result) | {"project": {}}
+    steps: dict[str, Any] = schema.settings_of(result) | {"project": {}}
     return schema.new_dataset("projection", values, coords, steps, {"project": notes})
 
 

@@ -57,7 +57,8 @@ def infer(
 
     Notes
     -----
-    The paper's estimators are :math:`W' \\Sigma W` with :math:`W = \\Lambda (\\Lambda'\\Lambda)^{-1}`
+    The paper's estimators are :math:`W' \\Sigma W` with
+    :math:`W = \\Lambda (\\Lambda'\\Lambda)^{-1}`
     (Bai 2003). For ``hr``, :math:`\\Sigma = \\mathrm{diag}(e_t^2)` (Bai and Ng 2006); for ``fpr``
     it is the thresholded residual covariance (Fresoli, Poncela and Ruiz 2025). ``hrs`` and
     ``fprs`` add :math:`\\frac{N^*}{N B} \\sum_b (F_t^b - F_t)(F_t^b - F_t)'` (Maldonado and Ruiz

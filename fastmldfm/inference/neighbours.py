@@ -19,7 +19,7 @@ _MOST_DISCOVERIES = 4
 
 
 def discovery_cutoffs(n_series: int, n_effective: float) -> tuple[Array, Array]:
-    """Counts of discoveries, and the correlations that Benjamini and Hochberg (1995) ask of them."""
+    """Counts of discoveries, and the correlation each needs (Benjamini and Hochberg 1995)."""
     n_pairs = n_series * (n_series - 1) / 2
     counts = np.ceil(min(_MOST_DISCOVERIES * n_series, n_pairs) ** np.linspace(0, 1, _LEVELS))
     scores = -ndtri(FALSE_DISCOVERY_RATE * counts / n_pairs / 2)

@@ -105,8 +105,8 @@ def in_region(result: xr.Dataset, values: Any, level: float = 0.95) -> xr.DataAr
 
     Notes
     -----
-    The region is :math:`(F - \\hat F_t)' \\mathrm{MSE}_t^{-1} (F - \\hat F_t) \\le \\chi^2_r`, as in
-    section 3.3 of Bellocca, Garrón, Rodríguez-Caballero and Ruiz.
+    The region is :math:`(F - \\hat F_t)' \\mathrm{MSE}_t^{-1} (F - \\hat F_t) \\le \\chi^2_r`,
+    as in section 3.3 of Bellocca, Garrón, Rodríguez-Caballero and Ruiz.
     """
     factors, mse, level = _region(result, level)
     gaps = _by_factor(result, values, "values", np.nan) - factors

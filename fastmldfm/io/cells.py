@@ -70,7 +70,8 @@ def file_kind(file: Path) -> str:
     """The format by the file's first bytes, since names mislead. Refuses a file past the limit."""
     if (size := file.stat().st_size) > MAX_FILE_BYTES:
         raise InputError(
-            f"The file is {size / 2**30:,.1f} GiB, past the limit of {MAX_FILE_BYTES // 2**30} GiB. "
+            f"The file is {size / 2**30:,.1f} GiB, past the limit of "
+            f"{MAX_FILE_BYTES // 2**30} GiB. "
             "Cut it down, or load it yourself and pass the array to fit."
         )
     with open(file, "rb") as opened:

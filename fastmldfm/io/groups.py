@@ -80,7 +80,8 @@ def read_groups(
                         best = count, sheet, c, found
         if best is None:
             raise InputError(
-                f"No column names any of the panel's series, such as {listing(labelled.series, 3)}. "
+                "No column names any of the panel's series, such as "
+                f"{listing(labelled.series, 3)}. "
                 "Give a table with a column of series and a column of groups."
             )
         _, sheet, name_column, found = best
@@ -116,7 +117,8 @@ def _group_column(rows: list[Row], name_column: int, matched: list[Row], wanted:
     if len(headed or others) != 1:
         options = listing((text_of(header.at(c)) for c in others), 20)
         raise InputError(
-            f"Name the column of groups with column (--group-column). The others are {options or 'empty'}."
+            "Name the column of groups with column (--group-column). The others are "
+            f"{options or 'empty'}."
         )
     return (headed or others)[0]
 
@@ -126,6 +128,7 @@ def _group_of(name: Any, rows: list[Row], column: int) -> str | None:
     if len(groups) > 1:
         lines = " and ".join(str(row.line) for row in rows[:3])
         raise InputError(
-            f"Series {quote(name)} has the groups {listing(sorted(groups))}, in lines {lines}. Keep one."
+            f"Series {quote(name)} has the groups {listing(sorted(groups))}, in lines "
+            f"{lines}. Keep one."
         )
     return groups.pop() if groups else None

@@ -153,7 +153,7 @@ def _no_date(row: Row, column: int) -> InputError:
 
 def _first_table(rows: list[Row], header: Row, column: int, notes: list[str]) -> list[Row]:
     """The dated rows up to the next table, passing over comments and repeated headers."""
-    body, between = [], list[Row]()
+    body, between = list[Row](), list[Row]()
     spans: dict[object, int | None] = {}
     for row in rows:
         if row.at(column) not in spans:
@@ -193,7 +193,8 @@ def _first_table(rows: list[Row], header: Row, column: int, notes: list[str]) ->
         labels = listing((text_of(row.at(column)) for row in numeric), 3)
         notes.append(
             warn(
-                f"Left out {len(numeric)} line(s) with numbers but no date, from line {numeric[0].line}: {labels}."
+                f"Left out {len(numeric)} line(s) with numbers but no date, from line "
+                f"{numeric[0].line}: {labels}."
             )
         )
     return body
@@ -246,13 +247,15 @@ def _undated_table(rows: list[Row], time_column: str | None, notes: list[str]) -
         if wordy:
             notes.append(
                 warn(
-                    f"The periods, such as {quote(labels[0])}, are not dates that can be read. They are kept as labels, in the file's order."
+                    f"The periods, such as {quote(labels[0])}, are not dates that can be read. "
+                    "They are kept as labels, in the file's order."
                 )
             )
         return Table(header, body, column, above)
     notes.append(
         warn(
-            "Found no column of periods, so every column is a series. To name one, use time_column (--time-column)."
+            "Found no column of periods, so every column is a series. To name one, use "
+            "time_column (--time-column)."
         )
     )
     return Table(header, body, None, above)

@@ -84,7 +84,8 @@ class NumberReader:
             )
         elif "," in doubtful or (doubtful and self.separator == ";"):
             raise InputError(
-                f"The numbers are ambiguous: the mark in {quote(doubtful)} could be for decimals or "
+                f"The numbers are ambiguous: the mark in {quote(doubtful)} could be for "
+                "decimals or "
                 "thousands. Name the decimal mark with decimal (--decimal . or --decimal ,)."
             )
         return "."

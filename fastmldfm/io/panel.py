@@ -186,7 +186,8 @@ def _from_sheets(
         if page.name:
             notes.append(
                 warn(
-                    f"Read the sheet {listing([page.name])}. To choose another, use sheet (--sheet)."
+                    f"Read the sheet {listing([page.name])}. To choose another, use "
+                    "sheet (--sheet)."
                 )
             )
         reader = NumberReader(marks, decimal, page.separator)
@@ -242,7 +243,8 @@ def _on_calendar(panel: Panel, notes: list[str]) -> tuple[pd.DataFrame, str]:
     if len(skipped := calendar.difference(frame.index)):
         notes.append(
             warn(
-                f"The file skips {len(skipped):,} {frequency} period(s), which become gaps: {listing(skipped, 3)}."
+                f"The file skips {len(skipped):,} {frequency} period(s), which become gaps: "
+                f"{listing(skipped, 3)}."
             )
         )
     return frame.reindex(calendar), frequency

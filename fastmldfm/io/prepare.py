@@ -63,7 +63,8 @@ def _position(
         return time, number
     if text not in time:
         raise InputError(
-            f"{name}={quote(text)} is not a period of the data, which start with {listing(time, 3)}."
+            f"{name}={quote(text)} is not a period of the data, which start with "
+            f"{listing(time, 3)}."
         )
     return np.arange(len(time)), time.get_loc(text)
 
@@ -101,8 +102,10 @@ def transformed(
         if kind != "none" and impossible.any():
             t, i = np.argwhere(impossible)[0]
             raise InputError(
-                f"Series {quote(frame.columns[chosen[i]])} is {block[t, i]:g} at {quote(frame.index[t])}, "
-                f"where its {kind} is undefined. Use transform 'diff', or list the value in na_values."
+                f"Series {quote(frame.columns[chosen[i]])} is {block[t, i]:g} at "
+                f"{quote(frame.index[t])}, "
+                f"where its {kind} is undefined. Use transform 'diff', or list the value "
+                "in na_values."
             )
         block = (
             np.log(block)
@@ -140,7 +143,8 @@ def warn_of_codes(frame: pd.DataFrame) -> list[str]:
                 found.setdefault(code, []).append(frame.columns[i])
     return [
         warn(
-            f"{code:g} looks like a code for missing values in {listing(names, 4)}. If so, pass na_values (--na-values={code:g})."
+            f"{code:g} looks like a code for missing values in {listing(names, 4)}. If so, pass "
+            f"na_values (--na-values={code:g})."
         )
         for code, names in found.items()
     ]
@@ -157,9 +161,13 @@ def warn_of_trends(frame: pd.DataFrame) -> list[str]:
     trending = frame.columns[(counts >= 20) & (rho > 0.85) & (counts * (1 - rho) < 8)]
     if not len(trending):
         return []
-    message = f"{len(trending):,} of {frame.shape[1]:,} series look non-stationary: {listing(trending, 4)}."
+    message = (
+        f"{len(trending):,} of {frame.shape[1]:,} series look non-stationary: "
+        f"{listing(trending, 4)}."
+    )
     return [
         warn(
-            f"{message} The bands assume stationarity; consider transform (--transform diff or log-diff)."
+            f"{message} The bands assume stationarity; consider transform (--transform diff "
+            "or log-diff)."
         )
     ]

@@ -73,7 +73,10 @@ class Shaper:
     def _check_lengths(self, header: Row, body: list[Row]) -> None:
         width = max(c for c, cell in enumerate(header.cells) if cell != "") + 1
         if self.delimited and (short := [row for row in body if len(row.cells) < width]):
-            message = f"{len(short):,} line(s), first line {short[0].line}, have fewer cells than the header."
+            message = (
+                f"{len(short):,} line(s), first line {short[0].line}, have fewer cells "
+                "than the header."
+            )
             self.notes.append(
                 warn(f"{message} Their last cells are taken as gaps; is the file cut off?")
             )
@@ -189,7 +192,8 @@ class Shaper:
             if c not in set(dated) and any(is_number(row.at(c)) for row in body)
         ]:
             raise InputError(
-                f"Column {stray[0] + 1} has numbers, but {quote(text_of(header.at(stray[0])))} where its date should be. Correct or delete it."
+                f"Column {stray[0] + 1} has numbers, but {quote(text_of(header.at(stray[0])))} "
+                "where its date should be. Correct or delete it."
             )
         self._check_lengths(header, body)
         texts = {
@@ -234,8 +238,10 @@ class Shaper:
         if (again := pd.Index(rows * len(series) + columns).duplicated()).any():
             n = int(again.argmax())
             raise InputError(
-                f"Duplicate: series {quote(names[n])} has a second value for {quote(labels[n])} at line "
-                f"{body[n].line}. Drop it, or name the column(s) that tell series apart (--series-column)."
+                f"Duplicate: series {quote(names[n])} has a second value for "
+                f"{quote(labels[n])} at line "
+                f"{body[n].line}. Drop it, or name the column(s) that tell series apart "
+                "(--series-column)."
             )
         values = np.full((len(time), len(series)), np.nan)
         values[rows, columns] = self.numbers.read(
@@ -259,7 +265,8 @@ class Shaper:
             return found[0]
         repeated = pd.Index(labels)[pd.Index(labels).duplicated()]
         raise InputError(
-            f"Duplicate periods, such as {listing(repeated[:1])}, suggest long form, but the values could be "
+            f"Duplicate periods, such as {listing(repeated[:1])}, suggest long form, but the "
+            "values could be "
             f"in {listing(text_of(header.at(c)) for c in numeric) or 'no column'}. Name the column "
             "with value_column (--value-column), or drop the repeated rows."
         )

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from fastmldfm.kernels.jit import LANES, Array, kernel, parallel
+from fastmldfm.kernels.jit import LANES, Array, Index, kernel, parallel
 from fastmldfm.kernels.products import add_product
 
 
 class Loadings(NamedTuple):
-    """Dense loadings, of which series ``i`` uses ``columns[s, :n_columns[s]]``, s = ``codes[i]``."""
+    """Dense loadings. A series whose code is ``s`` uses ``columns[s, :n_columns[s]]``."""
 
     values: Array
     codes: Array
@@ -20,7 +20,7 @@ class Loadings(NamedTuple):
 
 @kernel
 def add_diagonal(
-    worker: int, n_workers: int, loadings: Loadings, rows: Array, weights: Array, gamma: Array
+    worker: Index, n_workers: int, loadings: Loadings, rows: Array, weights: Array, gamma: Array
 ) -> None:
     """Add Σ_i weights_i rows_it² λ_i λ_i' to the lower half of Γ_t, for this worker's periods.
 

@@ -13,6 +13,8 @@ from numba.core import event
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# A ``prange`` index is unsigned; drivers cast it, so that workers compile for one type only.
+Index: TypeAlias = int | np.intp
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 8
@@ -77,7 +79,7 @@ def pad(rows: Array) -> Array:
 def _aligned(allocate: Callable[[int], Array], shape: tuple[int, ...]) -> Array:
     size = math.prod(shape)
     buffer = allocate(size + LANES)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) // 8 % LANES
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) // 8 % LANES
     return buffer[skip : skip + size].reshape(shape)
 
 

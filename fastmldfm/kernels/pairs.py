@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from fastmldfm.kernels.jit import LANES, Array, blas_kernel, helper, parallel
+from fastmldfm.kernels.jit import LANES, Array, Index, blas_kernel, helper, parallel
 from fastmldfm.kernels.products import dot
 from fastmldfm.kernels.simd import add, fma, load, mul, splat, total
 
@@ -114,7 +114,7 @@ def _decide_tile(
 
 @blas_kernel
 def find_pairs(
-    worker: int, n_workers: int, screen: Screen, corners: Array, side: int, found: Found
+    worker: Index, n_workers: int, screen: Screen, corners: Array, side: int, found: Found
 ) -> None:
     """Find the pairs ``i > j`` in the square tiles that start at ``corners``."""
     by_eight = found.flags[worker]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from fastmldfm.kernels.jit import Array, aligned_zeros, helper, kernel, padded, parallel
+from fastmldfm.kernels.jit import Array, Index, aligned_zeros, helper, kernel, padded, parallel
 from fastmldfm.kernels.products import add_scaled, dot, set_scaled
 from fastmldfm.kernels.solve import Pattern, factorise_periods, solve_periods
 from fastmldfm.kernels.sweep import FAILED, Problem, sweep
@@ -94,7 +94,7 @@ def _relative_length(step: Array, factors: Array) -> float:
 
 @kernel
 def run_jobs(
-    worker: int,
+    worker: Index,
     n_workers: int,
     problem: Problem,
     pattern: Pattern,

@@ -44,7 +44,7 @@ def launch(
 
 
 def stop_when(stop: threading.Event) -> None:
-    """Make this thread's next launch raise once ``stop`` is set: signals reach only the main one."""
+    """Make this thread's launches raise once ``stop`` is set, since no signal reaches it."""
     _local.stop = stop
 
 

@@ -193,7 +193,8 @@ def region(
         (t,) = np.atleast_1d(np.arange(len(periods))[-1 if time is None else periods.get_loc(time)])
     except (KeyError, ValueError, TypeError):
         raise InputError(
-            f"time={quote(time)} is not one period of the result. Name one, like {quote(periods[-1])}."
+            f"time={quote(time)} is not one period of the result. Name one, like "
+            f"{quote(periods[-1])}."
         ) from None
     now = result.isel(time=t)
     centre, mse = (

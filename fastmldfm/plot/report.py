@@ -48,7 +48,7 @@ def correlation_map(matrix: Array, group: Array) -> Canvas:
     for edge in np.cumsum(sizes)[:-1] - 0.5:
         axes.axhline(edge, color="black", linewidth=0.3)
         axes.axvline(edge, color="black", linewidth=0.3)
-    middles, last, named = np.cumsum(sizes) - (sizes + 1) / 2, -math.inf, []
+    middles, last, named = np.cumsum(sizes) - (sizes + 1) / 2, -math.inf, list[int]()
     for s, middle in enumerate(middles):
         if middle - last >= len(codes) / (_MOST_TICKS + 5):
             named, last = [*named, s], middle

@@ -36,7 +36,8 @@ def _table(section: Section) -> str:
         f"<tr>{''.join(f'<td>{_text(x)}</td>' for x in row)}</tr>" for row in section.rows
     )
     opening = f"<table><thead><tr>{head}</tr></thead>" if head else '<table class="pairs">'
-    return f'<h3>{_text(section.title)}</h3><div class="scroll">{opening}<tbody>{body}</tbody></table></div>'
+    table = f"{opening}<tbody>{body}</tbody></table>"
+    return f'<h3>{_text(section.title)}</h3><div class="scroll">{table}</div>'
 
 
 def _image(figure: Canvas, description: str) -> str:
@@ -45,7 +46,10 @@ def _image(figure: Canvas, description: str) -> str:
 
 
 def _cards(result: xr.Dataset) -> Iterator[str]:
-    yield '<p class="note">Left: the factor. Right: its loadings, sorted, with a colour for each group. Shading is the pointwise band.</p>'
+    yield (
+        '<p class="note">Left: the factor. Right: its loadings, sorted, with a colour for each '
+        "group. Shading is the pointwise band.</p>"
+    )
     for name in result["factor"].values:
         one = result.sel(factor=name)
         loadings = one["loadings"].values
@@ -58,7 +62,9 @@ def _cards(result: xr.Dataset) -> Iterator[str]:
             if one.get("weak", False)
             else ""
         )
-        yield f'<section><h3>{_text(name)}{flag}</h3><p class="note">Largest loadings: {largest}</p>'
+        yield (
+            f'<section><h3>{_text(name)}{flag}</h3><p class="note">Largest loadings: {largest}</p>'
+        )
         yield f"{_image(factor_card(result, name), f'{name} and its loadings')}</section>"
 
 

@@ -51,7 +51,10 @@ def _fit_facts(result: xr.Dataset) -> Section:
 
 
 def _factor_table(result: xr.Dataset) -> Section:
-    columns = {"factor": result["factor"].values, "series": result["loads_on"].sum("series").values}
+    columns: dict[str, Any] = {
+        "factor": result["factor"].values,
+        "series": result["loads_on"].sum("series").values,
+    }
     if "upper" in result:
         columns["median band"] = [
             f"±{x:.3f}" for x in (result["upper"] - result["factors"]).to_pandas().median()
@@ -105,7 +108,8 @@ def _monte_carlo(run: xr.Dataset) -> list[Section]:
         ("Replications", f"{run.sizes['replication']:,}"),
         (
             "Unconverged",
-            f"{int((~run['converged']).sum()):,} fits, {int(run['n_unconverged_refits'].sum()):,} refits",
+            f"{int((~run['converged']).sum()):,} fits, "
+            f"{int(run['n_unconverged_refits'].sum()):,} refits",
         ),
     ]
     moments = {
@@ -134,7 +138,8 @@ def _covariance(parts: xr.Dataset) -> list[Section]:
         ("Size", f"{parts.sizes['series']:,} series, {parts.sizes['factor']:,} factors"),
         (
             "Noise",
-            f"{parts.sizes['pair']:,} covariances kept, threshold {settings['threshold']}, {settings['rule']} rule",
+            f"{parts.sizes['pair']:,} covariances kept, threshold {settings['threshold']}, "
+            f"{settings['rule']} rule",
         ),
         ("Repaired", "yes" if settings["repaired"] else "no"),
     ]

@@ -92,7 +92,7 @@ def monte_carlo(
     if not (chosen := tuple(dict.fromkeys(one_of(m, "Each method", METHODS) for m in names))):
         raise InputError("methods is empty. Name at least one, such as 'hr'.")
     options = Options.checked(level, threshold, n_subsamples, fraction)
-    fitting = {
+    fitting: dict[str, Any] = {
         "center": bool(center),
         "scale": bool(scale),
         "max_iter": whole_number(max_iter, "max_iter", 1),

@@ -131,7 +131,7 @@ def _draw_loadings(design: Design, structure: Structure, rng: np.random.Generato
 
 
 def draw_truth(design: Design, seed: int) -> Truth:
-    """Draw what replications share. Each part has its own stream, so designs differ only where set."""
+    """Draw what replications share. With a stream each, parts do not disturb each other."""
     if not isinstance(design, Design):
         raise InputError(f"design must be a Design, not a {type(design).__name__}.")
     structure, n_series = structure_of_design(design), sum(design.group_sizes)

@@ -47,7 +47,7 @@ class Plan:
         )
 
 
-def mean_where(values: Array, where: Array) -> Array:
+def mean_where(values: Array, where: Any) -> Array:
     """The mean over the first axis of the entries marked; NaN if there are none."""
     counts = where.sum(0)
     return np.where(where, values, 0.0).sum(0) / np.where(counts > 0, counts, np.nan)

@@ -92,6 +92,9 @@ def side_by_side(table: pd.DataFrame) -> str:
         grid = grid.loc[rows["row"].unique(), rows["column"].unique()].rename_axis(
             index=None, columns=None
         )
-        title = f"Table {number}, N = {n}, T = {t}: ours [paper's], times 10; {rows['unconverged'].iloc[0]} unconverged"
+        title = (
+            f"Table {number}, N = {n}, T = {t}: ours [paper's], times 10; "
+            f"{rows['unconverged'].iloc[0]} unconverged"
+        )
         blocks.append(f"{title}\n{grid.to_string()}\n")
     return "\n".join(blocks)
