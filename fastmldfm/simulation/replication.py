@@ -1,6 +1,7 @@
 """One replication: draw a panel, fit it, and score every method against the truth."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
