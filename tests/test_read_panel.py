@@ -46,6 +46,7 @@ def assert_clean(panel):
 SILENT = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "decomposed accents": CLEAN.replace("Ö", "O\u0308"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -96,6 +97,10 @@ WARNED = {
     "stacked": (CLEAN + "\nAnnual\ndate,x,y,z\n2019,1,2,3\n2020,4,5,6\n", "Only the first"),
     "stacked alike": (CLEAN + "\n" + CLEAN.replace("4.5", "9"), "Only the first"),
     "stacked rows": (FRAME.T.to_csv() + "\n" + (FRAME.T * 2).to_csv(), "Only the first"),
+    "day numbers": (
+        FRAME.set_axis(pd.Index([43770, 43800, 43831, 43862], name="date")).to_csv(),
+        "day numbers",
+    ),
     "totals": (CLEAN + "Total,1,2,3\n", "'Total'"),
     "notes column": (FRAME.assign(remark="final").to_csv(), "'remark'"),
 }
@@ -128,6 +133,7 @@ REFUSED = {
         LONG.rename(columns={"value": "x"}).assign(y=range(11)).to_csv(index=False),
         "--value-column",
     ),
+    "stray byte": (CLEAN.encode() + b"Source: \xe9\n", "Line 6 has a byte"),
     "prose": ("Dear reader,\nthere is nothing here.\n", "no table"),
     "header alone": (HEAD, "no table"),
     "web page": ("<!DOCTYPE html><p>404</p>", "web page"),

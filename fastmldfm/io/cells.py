@@ -6,6 +6,7 @@ import datetime
 import io
 import numbers
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -100,8 +101,14 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
             return raw.decode(attempt), attempt if attempt == "cp1252" and not known else ""
         except LookupError:
             raise InputError(f"Unknown encoding {quote(attempt)}. Try utf-8 or cp1252.") from None
-        except UnicodeError:
-            continue
+        except UnicodeDecodeError as error:
+            # A file with good UTF-8 letters and a bad byte is damaged, not in a code page.
+            if attempt == "utf-8" and not raw.decode(errors="ignore").isascii():
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"Line {line} has a byte that is not UTF-8, though other text is. Correct it, "
+                    "or name the file's encoding (--encoding)."
+                ) from None
     raise InputError(
         f"The file is not text in {known or 'UTF-8, UTF-16 or cp1252'}. Name its encoding "
         "(--encoding), or save it as CSV, Excel, netCDF or Parquet."
@@ -125,6 +132,7 @@ def _separator(text: str) -> str:
 def _delimited(file: Path, encoding: str | None) -> Sheet:
     require_memory(12.0 * file.stat().st_size, "Reading this file", "Save it as netCDF or Parquet.")
     text, guessed = _decode(file.read_bytes(), encoding)
+    text = unicodedata.normalize("NFC", text)
     if any(chr(code) in text for code in _INVISIBLE):
         text = text.translate(_INVISIBLE)
     if "\0" in text.rstrip("\0"):
@@ -158,7 +166,7 @@ def _typed(value: Any) -> Cell:
     if isinstance(value, float):
         return value if value == value else ""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, datetime.date):

@@ -84,6 +84,13 @@ def recognise(text: str) -> Written | None:
     return None
 
 
+def serial_days(texts: Sequence[str]) -> list[str]:
+    """ISO dates for a spreadsheet's day numbers, if all the texts are such numbers."""
+    if not all(re.fullmatch(r"[1-6]\d{4}", text) for text in texts):
+        return []
+    return [str(datetime.date(1899, 12, 30) + datetime.timedelta(int(text))) for text in texts]
+
+
 def _instant(written: Written, day_first: bool) -> datetime.datetime:
     parts = written.parts
     year = int(parts["year"])

@@ -12,7 +12,7 @@ from fastmldfm.core.errors import InputError, listing, quote, warn
 from fastmldfm.core.panel import check_size
 from fastmldfm.io import locate
 from fastmldfm.io.cells import Cell, Row, Sheet, text_of
-from fastmldfm.io.dates import parse_dates, recognise
+from fastmldfm.io.dates import parse_dates, recognise, serial_days
 from fastmldfm.io.numbers import NumberReader, is_number
 from fastmldfm.kernels.jit import Array
 
@@ -87,6 +87,10 @@ class Shaper:
             return [str(t) for t in range(len(table.body))]
         labels = [text_of(row.at(column)) for row in table.body]
         names = [text_of(cell).lower() for cell in table.header.cells]
+        if "date" in text_of(table.header.at(column)).lower() and (days := serial_days(labels)):
+            message = f"Read the dates as a spreadsheet's day numbers: {labels[0]} is {days[0]}."
+            self.notes.append(warn(message))
+            return days
         for word, mark in (("month", "M"), ("quarter", "Q")):
             if word in names and names.index(word) != column and "day" not in names:
                 parts = [text_of(row.at(names.index(word))) for row in table.body]
