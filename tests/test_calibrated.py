@@ -162,3 +162,10 @@ def test_loading_bands_cover():
         covered = (result.loadings_lower <= truth) & (truth <= result.loadings_upper)
         inside.append(covered.values[result.loads_on.values].mean())
     assert 0.92 < np.mean(inside) < 0.97
+
+
+def test_groups_in_very_different_units_do_not_disturb_each_other(case):
+    frame = case.frame * np.where(case.groups == "A", 1e6, 1.0)
+    result = fm.infer(fm.fit(frame, case.groups, n_global=0, n_local=2, scale=False))
+    expected = fm.infer(fm.fit(case.frame, case.groups, n_global=0, n_local=2, scale=False))
+    assert_allclose(result.correlation, expected.correlation, atol=1e-6)

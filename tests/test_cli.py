@@ -119,6 +119,7 @@ def test_reproduce_writes_tables_and_figures_and_keeps_finished_cells(run, tmp_p
         ("fit [red]nope.csv", "[red]nope.csv does not exist"),
         ("fit panel.csv --out panel.csv", "would replace"),
         ("fit panel.csv --out no/r.nc", "folder does not exist"),
+        ("fit panel.csv --out f.csv", "use --csv"),
         ("fit panel.csv --plot f.docx", ".png"),
         ("fit panel.csv --method best", "method must be"),
         ("fit panel.csv --group-column area", "--groups"),

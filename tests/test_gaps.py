@@ -72,3 +72,25 @@ def test_gaps_with_no_least_squares_minimum_get_a_recorded_weight():
 def test_ordinary_gaps_get_no_weight():
     case = make_panel((20, 20), 60, missing=0.3)
     assert json.loads(fm.fit(case.frame, case.groups).attrs["settings"])["fit"]["gap_weight"] == 0
+
+
+@pytest.mark.parametrize("overlap", [0, 3, 12])
+def test_old_series_replaced_by_new_ones_need_an_overlap(case, overlap):
+    frame, (old, new) = case.frame.copy(), np.array_split(np.flatnonzero(case.groups == "A"), 2)
+    frame.iloc[25 + overlap :, old] = frame.iloc[:25, new] = np.nan
+    if not overlap:
+        with pytest.raises(fm.InputError, match=r"series of 'A' .* share no period"):
+            fm.fit(frame, case.groups)
+    else:
+        assert ("barely overlap" in fm.fit(frame, case.groups).attrs["warnings"]) == (overlap < 10)
+
+
+def test_simulated_gaps_leave_each_series_enough_to_fit():
+    assert fm.simulate(fm.Design((20, 20), 20, missing=0.9)).panel.count("time").min() == 4
+    assert fm.monte_carlo(fm.Design((20, 20), 20, missing=0.8), 10).joint_coverage.notnull().all()
+
+
+def test_a_very_short_series_in_a_covariance_draws_a_warning(case):
+    result = fm.fit(case.frame.assign(s7=case.frame.s7.iloc[-5:]), case.groups)
+    with pytest.warns(fm.DataWarning, match="'s7' has under 12 observations"):
+        fm.factor_covariance(result)

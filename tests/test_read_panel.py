@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from python_calamine import CalamineSheet
 
 import fastmldfm as fm
 from fastmldfm.io import cells
@@ -75,6 +76,11 @@ SILENT = {
     "year and month": FRAME.set_axis(
         pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["Year", "Month"])
     ).to_csv(),
+    "year, month and day": FRAME.assign(year=MONTHS.year, month=MONTHS.month, day=1).to_csv(
+        index=False
+    ),
+    "no heading for the row names": CLEAN.removeprefix("date,"),
+    "rows with a legend": FRAME.T.to_csv() + "\nSpecial value\n:,not available\n",
     "series in rows": FRAME.T.to_csv(),
     "rows with titles": "Title\n\n" + FRAME.T.assign(note="x").to_csv() + "Source: a bureau\n",
     "long": LONG.to_csv(index=False),
@@ -101,6 +107,10 @@ WARNED = {
         FRAME.set_axis(pd.Index([43770, 43800, 43831, 43862], name="date")).to_csv(),
         "day numbers",
     ),
+    "calendar column": (FRAME.assign(quarter=MONTHS.quarter).to_csv(), "'quarter'"),
+    "rows with a copyright": (FRAME.T.to_csv() + "\n(c) A Fund, 2024\n", "as a footer"),
+    "rows with a last column": (FRAME.T.assign(Estimates=2019).to_csv(), "'Estimates'"),
+    "long with other numbers": (LONG.assign(gdp=range(11)).to_csv(index=False), "not 'gdp'"),
     "totals": (CLEAN + "Total,1,2,3\n", "'Total'"),
     "notes column": (FRAME.assign(remark="final").to_csv(), "'remark'"),
 }
@@ -134,6 +144,10 @@ REFUSED = {
         "--value-column",
     ),
     "stray byte": (CLEAN.encode() + b"Source: \xe9\n", "Line 6 has a byte"),
+    "dates for each series": (
+        "Date,A,Date,B\n2010-01,1,2010-07,5\n2010-02,2,2010-08,7\n",
+        "dates of its own",
+    ),
     "prose": ("Dear reader,\nthere is nothing here.\n", "no table"),
     "header alone": (HEAD, "no table"),
     "web page": ("<!DOCTYPE html><p>404</p>", "web page"),
@@ -157,8 +171,8 @@ def test_a_fault_is_named(read, content, message):
             for x in ("%Y-%m", "%YM%m", "%Y%m", "%b %Y", "%B %Y", "%Y %b", "%b-%y", "%m/%Y")
         ),
         *((x, "MS") for x in ("{m}/1/%Y", "1/{m}/%Y", "%d.%m.%Y", "%m/%d/%y", "%Y-%m-%d %H:%M:%S")),
-        *((x, "QS") for x in ("%YQ{q}", "%Y-Q{q}", "Q{q} %Y", "{m}/1/%Y")),
-        *((x, "YS") for x in ("%Y", "%Y [YR%Y]")),
+        *((x, "QS") for x in ("%YQ{q}", "%Y-Q{q}", "Q{q} %Y", "%Y:0{q}", "{m}/1/%Y")),
+        *((x, "YS") for x in ("%Y", "%Y [YR%Y]", "X%Y")),
         *((x, "B") for x in ("%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", '"%b %d, %Y"')),
         ("%Y-%m-%d", "ME"),
         ("%G-W%V", "W-MON"),
@@ -183,6 +197,37 @@ def test_options_settle_what_is_ambiguous(read):
         LONG.rename(columns={"value": "x", "date": "when"}).assign(y=range(11)).to_csv(index=False)
     )
     assert_clean(read(two, time_column="when", series_column="Country", value_column="x"))
+
+
+def test_fiscal_years_are_not_months(read):
+    for mark in "-/":
+        time = read("FY,A\n2008-09,1\n2009-10,2\n2010-11,4\n".replace("-", mark)).indexes["time"]
+        assert list(time) == list(pd.date_range("2008", periods=3, freq="YS"))
+
+
+def test_two_header_rows_name_the_series_together(read):
+    panel = read(
+        "Price,Close,Close,Open,Open\nTicker,A,B,A,B\nDate,,,,\n2020-01-02,1,2,3,4\n2020-01-03,2,3,4,5\n"
+    )
+    assert sorted(panel.series.values) == ["A / Close", "A / Open", "B / Close", "B / Open"]
+
+
+def test_options_of_the_wrong_kind_are_named(read, tmp_path):
+    for options in ({"time_column": 1}, {"value_column": ["a"]}, {"series_column": 0}):
+        with pytest.raises(fm.InputError, match="by its heading"):
+            read(CLEAN, **options)
+    (tmp_path / "p.tsv.gz").write_bytes(b"\x1f\x8b")
+    with pytest.raises(fm.InputError, match="Unpack"):
+        fm.read_panel(tmp_path / "p.tsv.gz")
+
+
+@pytest.mark.skipif(not hasattr(CalamineSheet, "merged_cell_ranges"), reason="old python-calamine")
+def test_merged_cells_fill_their_range(tmp_path):
+    pytest.importorskip("openpyxl")
+    index = pd.MultiIndex.from_arrays([["West", "West", "East"], NAMES], names=["Region", "Name"])
+    FRAME.T.set_axis(index).to_excel(tmp_path / "book.xlsx")
+    assert_clean(panel := fm.read_panel(tmp_path / "book.xlsx"))
+    assert list(panel.Region.values) == ["West", "West", "East"]
 
 
 def test_periods_that_are_not_dates_stay_labels(read):

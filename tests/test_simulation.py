@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -53,7 +55,9 @@ def test_a_design_from_a_fit_keeps_its_truth_labels_and_gaps(case):
     frame.iloc[:10, 3] = np.nan
     result = fm.fit(frame, case.groups, shared={("A", "B"): 1})
     design = fm.Design.from_result(result, tau=0.3)
-    drawn = fm.simulate(design)
+    with pytest.raises(fm.InputError, match="The fit settles"):
+        dataclasses.replace(design, noise_variance=9)
+    drawn = fm.simulate(dataclasses.replace(design, tau=0.5))
     assert_allclose(drawn.true_loadings, result.loadings)
     assert (drawn.panel.isnull() == result.residuals.isnull()).all()
     assert list(fm.monte_carlo(design, 2, methods="hr").factor.values) == list(result.factor.values)

@@ -104,3 +104,14 @@ def test_select_factors_without_groups_and_without_factors():
     assert fm.select_factors(noise).n_global == 0
     with pytest.raises(fm.InputError, match="No factor stands out"):
         fm.fit(noise, np.arange(60) % 2, n_global="auto", n_local="auto")
+
+
+def test_a_tiny_group_does_not_cap_the_global_count():
+    case = make_panel((50, 50, 50, 1), 150, 2, (1, 1, 0, 0))
+    assert fm.select_factors(case.frame, case.groups).n_global == 2
+
+
+def test_an_array_projects_after_some_of_its_columns_were_dropped(case):
+    values = case.frame.assign(s3=1.0).values
+    result = fm.fit(values, case.groups.values, drop_unusable=True)
+    assert_allclose(fm.project(result, values).factors, result.factors, atol=1e-7)

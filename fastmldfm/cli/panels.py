@@ -10,7 +10,7 @@ from typer import Argument, Option
 import fastmldfm as fm
 from fastmldfm.cli import options
 from fastmldfm.cli.options import Model, Reading
-from fastmldfm.cli.shell import announce, check_outputs, check_picture, save_figure
+from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
 from fastmldfm.core.errors import InputError, listing, quote
 
 PanelFile = Annotated[
@@ -102,6 +102,7 @@ def fit(
 ) -> None:
     """Fit a factor model to a panel, with confidence bands."""
     check_outputs([out, csv, plot], [panel, reading.groups])
+    check_suffix(out, ".nc")
     check_picture(plot)
     result = _fit(panel, reading, model)
     if method != "none":
@@ -134,6 +135,7 @@ def select(
 ) -> None:
     """Estimate the numbers of global and local factors."""
     check_outputs([out, plot], [panel, reading.groups])
+    check_suffix(out, ".nc")
     check_picture(plot)
     found = fm.select_factors(
         **_read(panel, reading)[0], max_factors=max_factors, criterion=criterion
@@ -158,6 +160,7 @@ def covariance(
     from fastmldfm.io import cells, netcdf
 
     check_outputs([out], [source, reading.groups])
+    check_suffix(out, ".nc")
     is_netcdf = cells.file_kind(netcdf.existing_file(source)) == "netcdf"
     if is_netcdf and netcdf.read_any(source).attrs.get("kind") == "fit":
         if (reading, model) != (Reading(), Model()):
@@ -185,6 +188,7 @@ def report(
     loaded = fm.load(result)
     out = out or result.with_suffix(".html")
     check_outputs([out, csv], [result])
+    check_suffix(out, ".html")
     fm.report(loaded, out)
     _write_csv(loaded, csv)
     announce(out, csv)

@@ -13,6 +13,7 @@ from fastmldfm.core.errors import ConvergenceWarning, DataWarning, InputError, p
 from fastmldfm.io.atomic import check_writable, replacing
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+_FORMATS = {".nc", ".html", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".parquet", ".pdf", ".png"}
 
 
 def tell(message: object) -> None:
@@ -63,6 +64,13 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
                 "Choose a new name."
             )
         taken.append(target)
+
+
+def check_suffix(path: Path | None, own: str) -> None:
+    """Before any work: the name does not promise another format than the ``own`` one."""
+    if path and path.suffix.lower() in _FORMATS - {own}:
+        hint = " For the factors as a table, use --csv." * (path.suffix.lower() == ".csv")
+        raise InputError(f"--out writes a {own} file, so do not call it {printable(path)}.{hint}")
 
 
 def check_picture(path: Path | None) -> None:

@@ -11,7 +11,14 @@ from typer import Option
 import fastmldfm as fm
 from fastmldfm.cli import options
 from fastmldfm.cli.panels import show
-from fastmldfm.cli.shell import announce, check_outputs, check_picture, save_figure, tell
+from fastmldfm.cli.shell import (
+    announce,
+    check_outputs,
+    check_picture,
+    check_suffix,
+    save_figure,
+    tell,
+)
 from fastmldfm.core.errors import InputError, printable, quote
 from fastmldfm.io.atomic import replacing
 
@@ -111,6 +118,7 @@ def montecarlo(
 ) -> None:
     """Run a Monte Carlo study. After an interruption, the same command carries on."""
     check_outputs([out, plot], [store])
+    check_suffix(out, ".nc")
     check_picture(plot)
     design = process.design()
     with _client(scheduler) as client:

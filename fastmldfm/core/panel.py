@@ -151,6 +151,9 @@ def as_panel(data: Any) -> Panel:
                 f"Duplicate {kind}: {listing(index[index.duplicated()].unique())}. "
                 "Rename or drop the copies."
             )
+    dated = [isinstance(x, pd.DatetimeIndex | pd.PeriodIndex) for x in (panel.time, panel.series)]
+    if dated == [False, True]:
+        raise InputError("The data have dates in their columns. Transpose them, to (time, series).")
     values = _numbers(panel)
     if np.isinf(values).any():
         t, i = np.argwhere(np.isinf(values))[0]
@@ -185,6 +188,10 @@ def group_labels(panel: Panel, groups: Any) -> Array:
             raise InputError(f"groups lists series {listing(twice)} twice. Keep one group each.")
     if isinstance(groups, Mapping | pd.Series):
         by_name = dict(groups.items())
+        if any(isinstance(value, list | set) for value in by_name.values()):
+            raise InputError(
+                "groups must map each series to its group, not groups to their series."
+            )
         groups = [by_name.get(name) for name in panel.series]
     if isinstance(groups, np.ndarray) and groups.shape == panel.series.shape:
         return groups

@@ -14,6 +14,7 @@ from fastmldfm.kernels.threads import single_threaded_blas
 
 # A series' noise variance is at least this share of its whole variance.
 _LEAST_NOISE = 1e-8
+_SHORT = 12
 
 
 @single_threaded_blas()
@@ -57,6 +58,11 @@ def factor_covariance(
     raised = kept.variances < floors
     kept = kept._replace(variances=np.maximum(kept.variances, floors))
     shrinkage = shrinkage_needed(kept)
+    if (short := estimate.residuals.counts < min(_SHORT, estimate.residuals.n_periods)).any():
+        names = listing(result.indexes["series"][short])
+        notes.append(
+            warn(f"Series {names} has under {_SHORT} observations, so its risk is understated.")
+        )
     if raised.any():
         names = listing(result.indexes["series"][raised])
         notes.append(warn(f"Repaired: series {names} had no noise, and got a tiny variance."))

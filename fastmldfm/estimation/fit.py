@@ -20,6 +20,7 @@ from fastmldfm.core.panel import Panel, as_panel
 from fastmldfm.core.structure import Structure, build_layout, check_sizes, local_counts
 from fastmldfm.core.usable import Usable, standardised, usable_series
 from fastmldfm.estimation.model import MAX_ITER, TOL, Fitted, fit_rows
+from fastmldfm.estimation.overlap import check_overlap
 from fastmldfm.estimation.select import resolve_counts
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
@@ -118,6 +119,7 @@ def fit(
     usable, structure = _structure(usable, n_global, n_local, shared, drop_unusable)
     notes += usable.notes()
     rows, means, deviations = standardised(usable.panel.values, center, scale)
+    notes += check_overlap(rows, structure, usable.panel.time)
     fitted = fit_rows(rows, structure, bool(center), **options)
     notes += _warn_of_doubts(fitted, usable.panel, max_iter)
     sizes = {"time": rows.n_periods, "series": len(means), "factor": structure.layout.n_factors}

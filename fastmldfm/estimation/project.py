@@ -64,6 +64,15 @@ def project(result: xr.Dataset, new_data: Any) -> xr.Dataset:
 
 def _in_fitted_order(result: xr.Dataset, panel: Panel) -> tuple[Array, list[str]]:
     series = result.indexes["series"]
+    # A fitted array's series are labelled by column, so the dropped ones can be skipped.
+    n_dropped = sum(map(len, schema.settings_of(result)["fit"]["dropped"].values()))
+    if (
+        not panel.named
+        and len(panel.series) == len(series) + n_dropped
+        and n_dropped
+        and series.isin(panel.series).all()
+    ):
+        return panel.values[:, series.to_numpy()], []
     if not panel.named:
         if len(panel.series) != len(series):
             raise InputError(

@@ -234,6 +234,9 @@ def _own_space(block: Rows, max_factors: int) -> Array:
 
 def _common_directions(blocks: list[Rows], max_factors: int) -> tuple[Array, Array]:
     """The directions that groups have most in common, and δ_0, δ_1, ... for them."""
+    # A group cannot show more factors than it has series, so the smallest get no say.
+    least = min(max_factors, sorted(len(block.values) for block in blocks)[-2])
+    blocks = [block for block in blocks if len(block.values) >= least]
     spaces = [_own_space(block, max_factors) for block in blocks]
     most = min(max_factors, *map(len, spaces))
     common = principal_rows(np.concatenate(spaces), most + 7, _POWER_STEPS)[: most + 1]

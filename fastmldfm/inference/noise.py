@@ -43,7 +43,8 @@ class NoiseModel:
             "ia,ia->i", loadings @ np.linalg.inv(sandwich.normal.mean(0)), loadings
         )
         variances = sandwich.variances * rows.counts / self.freedom / np.maximum(1 - leverage, 0.1)
-        self.floors = np.maximum(1e-3 * sandwich.variances, 1e-10 * variances.mean())
+        signal = np.einsum("ia,ia->i", loadings, loadings)
+        self.floors = np.maximum(1e-3 * sandwich.variances, 1e-16 * signal)
         self.deviations = np.sqrt(np.maximum(variances, self.floors))
         self.innovations, self.links = np.ones(n_series), NO_LINKS
         width = rows.values.shape[1] + padded(r)

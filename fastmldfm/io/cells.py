@@ -39,6 +39,7 @@ _SIGNATURES = {
     b"CDF\x02": "netcdf",
     b"CDF\x05": "netcdf",
 }
+_UNREAD_SUFFIXES = (".gz", ".bz2", ".xz", ".7z", ".dta", ".rds", ".rdata", ".sav", ".mat", ".pdf")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 
@@ -76,7 +77,12 @@ def file_kind(file: Path) -> str:
             "Cut it down, or load it yourself and pass the array to fit."
         )
     with open(file, "rb") as opened:
-        return _SIGNATURES.get(opened.read(4), "netcdf" if file.suffix == ".nc" else "text")
+        kind = _SIGNATURES.get(opened.read(4), "netcdf" if file.suffix == ".nc" else "text")
+    if kind == "text" and file.suffix.lower() in _UNREAD_SUFFIXES:
+        raise InputError(
+            f"Files ending in {file.suffix} are not read. Unpack it, or export it as CSV."
+        )
+    return kind
 
 
 def read_sheets(file: Path, sheet: str | None, encoding: str | None) -> Iterator[Sheet]:
@@ -183,6 +189,16 @@ def _typed_rows(table: Iterable[Iterable[Any]]) -> list[Row]:
     return [row for row in rows if any(cell != "" for cell in row.cells)]
 
 
+def _unmerged(page: Any) -> list[list[Any]]:
+    """A merged cell's value in every cell that it covers, unless it is a title alone in its row."""
+    table = page.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in getattr(page, "merged_cell_ranges", None) or ():
+        if top < len(table) and left < len(table[top]) and len(set(table[top]) - {""}) > 1:
+            for cells in table[top : bottom + 1]:
+                cells[left : right + 1] = [table[top][left]] * len(cells[left : right + 1])
+    return list(table)
+
+
 def _workbook(file: Path, sheet: str | None) -> Iterator[Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -203,7 +219,7 @@ def _workbook(file: Path, sheet: str | None) -> Iterator[Sheet]:
                 _BYTES_PER_CELL * page.height * page.width, f"Sheet {quote(name)}", "Trim it."
             )
             several = sheet is None and len(book.sheet_names) > 1
-            yield Sheet(_typed_rows(page.to_python(skip_empty_area=False)), name if several else "")
+            yield Sheet(_typed_rows(_unmerged(page)), name if several else "")
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"The file is not a workbook that can be read ({error}). If it is an archive, unpack "

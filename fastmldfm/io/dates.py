@@ -48,7 +48,7 @@ _FORMS = [
         (3, rf"(?P<part>[1-4])q{_GAP}{_SHORT}"),
         (6, rf"{_YEAR}{_GAP}[hs](?P<part>[12])"),
         (0, rf"{_YEAR}-?w(?P<week>\d\d?)"),
-        (12, rf"(?:yr)?{_YEAR}(?: \[yr\d+\])?"),
+        (12, rf"(?:yr|x|fy ?)?{_YEAR}(?: \[yr\d+\])?"),
         (1, rf"{_NAME}{_GAP}{_SHORT}"),
         (1, rf"{_YEAR}{_GAP}{_NAME}"),
         (0, rf"(?:[a-z]+day,? )?{_DAY}{_GAP}{_NAME}{_GAP}{_SHORT}{_CLOCK}"),
@@ -141,6 +141,20 @@ def _unevenness(instants: list[datetime.datetime]) -> float:
     return float(steps.max() / steps.min()) if len(steps) else 1.0
 
 
+def _in_context(texts: list[str], forms: list[Written]) -> list[Written]:
+    """Not all are months: 2008-09, 2009-10 are fiscal years, and 2010:04, 2011:01 quarters."""
+    if not all(form.span == 1 and "name" not in form.parts for form in forms):
+        return forms
+    pairs = [(int(form.parts["year"]), int(form.parts["month"])) for form in forms]
+    if len(years := {year for year, _ in pairs}) > 1 and all(
+        part == (year + 1) % 100 for year, part in pairs
+    ):
+        return [Written(12, {"year": str(year)}) for year, _ in pairs]
+    if len(years) > 1 and all(":" in x for x in texts) and all(1 <= part <= 4 for _, part in pairs):
+        return [Written(3, {"year": str(year), "part": str(part)}) for year, part in pairs]
+    return forms
+
+
 def parse_dates(texts: Sequence[str], date_order: str | None) -> pd.DatetimeIndex:
     """The first instant of each date, which :func:`recognise` must know.
 
@@ -148,17 +162,13 @@ def parse_dates(texts: Sequence[str], date_order: str | None) -> pd.DatetimeInde
     evenly spaced.
     """
     distinct = list(dict.fromkeys(texts))
-    forms = [written for text in distinct if (written := recognise(text))]
-    if len(
-        odd := [
-            x
-            for x, form in zip(distinct, forms, strict=True)
-            if max(form.span, 1) != max(forms[0].span, 1)
-        ]
-    ):
-        raise InputError(
-            f"The dates mix frequencies, as in {quote(distinct[0])} and {quote(odd[0])}. Keep one."
-        )
+    forms = _in_context(distinct, [written for text in distinct if (written := recognise(text))])
+    for text, form in zip(distinct, forms, strict=True):
+        if max(form.span, 1) != max(forms[0].span, 1):
+            raise InputError(
+                f"The dates mix frequencies, as in {quote(distinct[0])} and "
+                f"{quote(text)}. Keep one."
+            )
     readings, failures = [], []
     for order in [date_order] if date_order else ["mdy", "dmy"]:
         try:

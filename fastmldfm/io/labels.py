@@ -5,6 +5,7 @@ A coordinate that had to change says how in its attribute ``label_encoding``.
 
 import datetime
 import json
+import re
 from typing import Any, cast
 
 import numpy as np
@@ -24,6 +25,8 @@ def _to_json(label: Any) -> Any:
         return label
     if label is pd.NA or label is pd.NaT:
         return None
+    if isinstance(label, bytes):
+        return {"bytes": label.hex()}
     if isinstance(label, tuple):
         return [_to_json(part) for part in label]
     if isinstance(label, pd.Period):
@@ -46,6 +49,8 @@ def _from_json(value: Any) -> Any:
             return tuple(map(_from_json, value))
         case {"period": [ordinal, frequency]}:
             return pd.Period(ordinal=ordinal, freq=frequency)
+        case {"bytes": text}:
+            return bytes.fromhex(text)
         case {"timestamp": text}:
             return pd.Timestamp(text)
         case {"date": text}:
@@ -78,7 +83,7 @@ def encode(variable: xr.Variable, index: pd.Index | None) -> xr.Variable:
         how = {"as": "time", "dtype": str(values.dtype)}
     elif values.dtype.kind in "OU" and all(map(_is_plain_text, values.flat)):
         values, how = values.astype(object), {"as": "text"}
-    elif values.dtype.kind in "OU":
+    elif values.dtype.kind in "OU" and not hasattr(values.flat[0], "calendar"):  # Not cftime.
         texts = [json.dumps(_to_json(label)) for label in values.flat]
         values, how = np.array(texts, object).reshape(values.shape), {"as": "json"}
     attrs = variable.attrs | ({_KEY: json.dumps(how)} if how else {})
@@ -88,12 +93,13 @@ def encode(variable: xr.Variable, index: pd.Index | None) -> xr.Variable:
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
     """The zone's name, or its offset if it has no name that can be looked up."""
+    name = re.sub(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", r"dateutil/\1", str(index.tz))
     try:
-        index.tz_convert(str(index.tz))
+        index.tz_convert(name)
     except (KeyError, ValueError):
         offset = index[0].strftime("%z")
         return f"{offset[:3]}:{offset[3:5]}"
-    return str(index.tz)
+    return name
 
 
 def decode(variable: xr.Variable) -> xr.Variable:

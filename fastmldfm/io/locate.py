@@ -53,7 +53,8 @@ def _tally(row: Row, skip: int | None) -> tuple[int, int]:
     return n_numbers, len(cells) - n_numbers
 
 
-def _filled(row: Row) -> int:
+def n_filled(row: Row) -> int:
+    """How many cells are not empty."""
     return len(row.cells) - row.cells.count("")
 
 
@@ -127,6 +128,15 @@ def _heading(rows: list[Row], body: list[Row], time_column: int | None) -> tuple
     if not named or not merit(header := max(named, key=merit))[0]:
         width = max(len(row.cells) for row in body)
         return Row(0, [f"column {c + 1}" if c in used else "" for c in range(width)]), []
+    # R's write.table leaves out the heading of the row names.
+    if (
+        time_column == 0
+        and all(len(row.cells) == len(header.cells) + 1 for row in body)
+        and not _TIME_WORD.fullmatch(text_of(header.at(0)))
+        and header.at(0) != ""
+        and body[0].cells[-1] != ""
+    ):
+        header.cells.insert(0, "")
     for row in rows[rows.index(header) + 1 :]:
         n_numbers, n_words = _tally(row, time_column)
         if n_numbers > n_words and not is_fred_row(row):
@@ -166,7 +176,7 @@ def _first_table(rows: list[Row], header: Row, column: int, notes: list[str]) ->
         if between:
             others = [x for x in between if x.cells != header.cells]
             headed = any(
-                2 * _tally(x, column)[1] > _filled(header) - 1 and _filled(x) > 1 for x in others
+                2 * _tally(x, column)[1] > n_filled(header) - 1 and n_filled(x) > 1 for x in others
             )
             again = not is_new and row.at(column) != body[-1].at(column)
             if (

@@ -93,7 +93,7 @@ def read_any(path: str | os.PathLike[str]) -> xr.Dataset:
         cause = getattr(error, "strerror", None) or error
         raise InputError(
             f"{printable(path)} is not a netCDF file, or it is truncated or damaged ({cause}). "
-            "Copy or write it again."
+            "Copy or write it again; a result comes from save, or from fit --out."
         ) from None
     _check_classic_length(file)
     data, coords = (

@@ -25,8 +25,9 @@ from fastmldfm.core.panel import Panel, as_panel
 from fastmldfm.io import netcdf, prepare
 from fastmldfm.io.cells import file_kind, read_sheets, text_of
 from fastmldfm.io.dates import regular_calendar
+from fastmldfm.io.layouts import read_table
 from fastmldfm.io.numbers import NumberReader
-from fastmldfm.io.shapes import FRED_CODES, Columns, Shaper
+from fastmldfm.io.source import FRED_CODES, Columns, Source
 
 
 def read_panel(
@@ -96,7 +97,12 @@ def read_panel(
         raise InputError("lag applies to differences and growth. Set transform (--transform) too.")
     outliers = None if outliers is None else number_between(outliers, "outliers", 0)
     marks = [na_values] if isinstance(na_values, str | int | float) else list(na_values)
-    keys = [series_column] if isinstance(series_column, str) else list(series_column or ())
+    keys: Any = series_column if isinstance(series_column, list | tuple) else [series_column]
+    keys = [key for key in keys if key is not None]
+    if not all(isinstance(name, str | None) for name in (time_column, value_column, sheet, *keys)):
+        raise InputError(
+            "Name each column or sheet by its heading, as text. Only series_column takes a list."
+        )
     file, notes = netcdf.existing_file(path), list[str]()
     with naming(path):
         if file_kind(file) == "netcdf":
@@ -191,7 +197,7 @@ def _from_sheets(
                 )
             )
         reader = NumberReader(marks, decimal, page.separator)
-        parsed = Shaper(page, columns, reader, date_order).read()
+        parsed = read_table(Source(page, columns, reader, date_order))
         notes += reader.notes + warn_of_encoding(page.guessed_encoding, parsed.series)
         if "" in parsed.series:
             raise InputError("A series has no name. Fill the empty cell in the column of names.")

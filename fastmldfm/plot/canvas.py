@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -66,7 +67,8 @@ def group_colours(codes: Sequence[int] | Any) -> Any:
 def time_axis(axes: Axes, time: pd.Index) -> Any:
     """Set the horizontal axis up for any kind of period, and return their positions."""
     if isinstance(time, pd.PeriodIndex):
-        time = time.to_timestamp()
+        with suppress(pd.errors.OutOfBoundsDatetime):
+            time = time.to_timestamp()
     if isinstance(time, pd.DatetimeIndex):
         locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
         axes.xaxis.set_major_locator(locator)

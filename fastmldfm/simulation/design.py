@@ -104,6 +104,22 @@ class Design:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         check_size(self.n_periods, sum(self.group_sizes))
+        if (template := self._template) is not None:
+            fixed = (
+                template.factors.shape[1],
+                len(template.variances),
+                _mean_variance(template.variances),
+                None,
+            )
+            if (
+                self.n_periods,
+                sum(self.group_sizes),
+                self.noise_variance,
+                self.strengths,
+            ) != fixed:
+                raise InputError(
+                    "The fit settles this design's sizes and variances. Leave them as they are."
+                )
         structure = structure_of_design(self)
         check_sizes(structure, self.n_periods)
         r = structure.layout.n_factors
@@ -135,7 +151,7 @@ class Design:
             np.nan_to_num(estimate.factors),
             estimate.loadings,
             variances,
-            estimate.data().mask[:, : rows.n_periods] == 0 if rows.has_gaps else None,
+            rows.mask[:, : rows.n_periods] == 0 if rows.has_gaps else None,
             result.indexes["time"],
             result.indexes["series"],
             result["group"].values,
@@ -145,10 +161,14 @@ class Design:
             rows.n_periods,
             heteroscedastic=True,
             **_counts(structure.layout),
-            noise_variance=max(float(variances.mean()), np.finfo(float).tiny),
+            noise_variance=_mean_variance(variances),
             _template=template,
             **noise,
         )
+
+
+def _mean_variance(variances: Array) -> float:
+    return max(float(variances.mean()), 1e-300)
 
 
 def _counts(layout: Layout) -> dict[str, Any]:

@@ -57,7 +57,10 @@ class Truth:
         if design._template is not None and design._template.gaps is not None:
             noise[design._template.gaps] = np.nan
         if design.missing:
-            noise[rng.random(shape) < design.missing] = np.nan
+            # Each series keeps as many observations as any fit asks of it.
+            keys = np.where(np.isnan(noise), 0.0, rng.random(shape))
+            spared = np.sort(keys, 1)[:, -self.structure.layout.columns.shape[1] - 2, None]
+            noise[keys < np.minimum(spared, design.missing)] = np.nan
         return noise.T
 
     def _innovations(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
