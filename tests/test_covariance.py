@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import fastmldfm as fm
 import naive
 from fastmldfm.covariance import definite
+from fastmldfm.covariance.sparse import Thresholded
 from panels import chained_noise, make_panel
 
 
@@ -121,6 +122,14 @@ def test_a_repair_is_recorded_and_keeps_the_variances(monkeypatch, dense_up_to):
     assert_allclose(np.diag(noise), (result.residuals**2).mean("time") * result.scale**2)
     lowest = np.linalg.eigvalsh(noise / np.sqrt(np.outer(np.diag(noise), np.diag(noise))))[0]
     assert 0.1 - 1e-9 < lowest < 0.13
+
+
+def test_a_long_chain_is_repaired_from_its_lanczos_bound(monkeypatch):
+    monkeypatch.setattr(definite, "_exceeds", None)
+    n = np.arange(1, 3000)
+    shrinkage = definite.shrinkage_needed(Thresholded(np.ones(3000), n, n - 1, np.full(2999, 0.6)))
+    lowest = 1 - 1.2 * (1 - shrinkage) * np.cos(np.pi / 3001)
+    assert 0.1 <= lowest.min() <= lowest.max() < 0.12
 
 
 def test_a_noise_free_panel_still_gives_a_definite_matrix():

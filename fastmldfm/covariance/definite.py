@@ -15,7 +15,10 @@ from fastmldfm.kernels.jit import Array
 # Limits on the smallest eigenvalue of a cluster's correlations: to need repair, and after it.
 BROKEN_BELOW, REPAIRED_TO = 1e-3, 0.1
 _DENSE_UP_TO = 1000
-_LANCZOS_STEPS = 200
+# From a random start, so many steps miss by more than this share of the spectrum's width with a
+# probability near 1e-9 (Kuczyński and Woźniakowski 1992). Wider spectra need a factorisation.
+_LANCZOS_STEPS, _LANCZOS_ERROR = 200, 0.005
+_CLOSE_ENOUGH = 0.02
 
 
 def correlations(kept: Thresholded) -> sparse.csr_array:
@@ -39,8 +42,8 @@ def _exceeds(matrix: sparse.csr_array, level: float) -> bool:
     return bool((factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all())
 
 
-def _lanczos_lowest(block: sparse.csr_array) -> float:
-    """An estimate from above. A fixed number of steps is enough, where a solver would grind on."""
+def _lanczos_extremes(block: sparse.csr_array) -> Array:
+    """The ends of the spectrum, from inside, in a fixed number of steps."""
     vector, previous = np.random.default_rng(0).standard_normal(block.shape[0]), 0.0
     diagonal, beside = list[float](), list[float]()
     while len(diagonal) < _LANCZOS_STEPS and (length := np.linalg.norm(vector)) > 1e-10:
@@ -49,18 +52,21 @@ def _lanczos_lowest(block: sparse.csr_array) -> float:
         diagonal.append(current @ vector)
         beside.append(float(length))
         vector, previous = vector - diagonal[-1] * current, current
-    return float(eigvalsh_tridiagonal(diagonal, beside[1:])[0]) if beside[1:] else diagonal[0]
+    return np.array(eigvalsh_tridiagonal(diagonal, beside[1:]) if beside[1:] else diagonal)[[0, -1]]
 
 
 def _lowest_eigenvalue(block: sparse.csr_array) -> float:
-    """Exact for a small cluster. For a large one, a lower bound proved by factorising."""
+    """Exact for a small cluster. For a large one, a close lower bound."""
     size = block.shape[0]
     if size <= _DENSE_UP_TO:
         return float(np.linalg.eigvalsh(block.toarray())[0])
     # Links beyond a tree's can fill the factors in; this many series may become dense.
     dense = min(size, (block.nnz - size) / 2 - size + 1)
     require_memory(4.0 * dense**2, f"Factorising {size:,} linked series", "Raise the threshold.")
-    estimate, slack = _lanczos_lowest(block), 0.005
+    estimate, highest = map(float, _lanczos_extremes(block))
+    if (slack := _LANCZOS_ERROR * (highest - estimate)) <= _CLOSE_ENOUGH:
+        return estimate - slack
+    slack = _LANCZOS_ERROR
     while not _exceeds(block, estimate - slack):
         slack *= 4
     return estimate - slack
