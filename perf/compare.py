@@ -20,7 +20,8 @@ import numpy as np
 from machine import ROOT
 
 SIZES = [(50, 50, 2), (600, 500, 2)]
-SESSIONS, ROUNDS = 4, 10
+# Every task gets the first sessions. The rest go to those that the noise leaves in doubt.
+SESSIONS, MOST_SESSIONS, ROUNDS = 3, 10, 10
 # A task fails if it is slower by more than this, at three standard errors.
 TOLERANCE = 1.05
 _SAMPLE_SECONDS, _REST_SECONDS = 0.03, 0.01
@@ -57,8 +58,8 @@ def _reply(server: subprocess.Popen) -> str:
     return line
 
 
-def session(trees: list[Path], log_ratios: dict[str, list[float]]) -> None:
-    """Add the logs of the second tree's times over the first's."""
+def session(trees: list[Path], log_ratios: dict[str, list[float]], only: list[str]) -> None:
+    """Add the logs of the second tree's times over the first's, for ``only`` these tasks or all."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     servers = [
         subprocess.Popen(
@@ -70,8 +71,8 @@ def session(trees: list[Path], log_ratios: dict[str, list[float]]) -> None:
     ]
     try:
         names, _ = (_reply(server).split() for server in servers)
-        for turn in range(ROUNDS):
-            for name in names:
+        for turn in range(3 * ROUNDS if only else ROUNDS):
+            for name in only or names:
                 seconds = {}
                 for which in (0, 1) if turn % 2 else (1, 0):
                     print(name, file=servers[which].stdin, flush=True)
@@ -91,6 +92,12 @@ def verdict(log_ratios: list[float]) -> tuple[float, float, bool]:
     return math.exp(middle), math.expm1(noise), bool(middle - noise > math.log(TOLERANCE))
 
 
+def in_doubt(log_ratios: list[float]) -> bool:
+    """Whether a slowdown of a quarter is neither shown nor ruled out."""
+    ratio, noise, slow = verdict(log_ratios)
+    return not slow and ratio * (1 + noise) > 1.25
+
+
 def main(ref: str) -> int:
     """Run both versions and report each task."""
     archive = subprocess.run(["git", "archive", ref, "fastmldfm"], cwd=ROOT, stdout=subprocess.PIPE)
@@ -101,10 +108,14 @@ def main(ref: str) -> int:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(base, filter="data")
         for _ in range(SESSIONS):
-            session([Path(base), ROOT], log_ratios)
+            session([Path(base), ROOT], log_ratios, [])
+        for _ in range(SESSIONS, MOST_SESSIONS):
+            if doubtful := [name for name, values in log_ratios.items() if in_doubt(values)]:
+                session([Path(base), ROOT], log_ratios, doubtful)
     verdicts = {name: verdict(values) for name, values in log_ratios.items()}
     for name, (ratio, noise, slow) in verdicts.items():
-        print(f"{name:22} {ratio:.2f} ± {noise:.0%} of the time at {ref}{'  SLOWER' * slow}")
+        remark = "  SLOWER" * slow + "  too noisy to tell" * in_doubt(log_ratios[name])
+        print(f"{name:22} {ratio:.2f} ± {noise:.0%} of the time at {ref}{remark}")
     return int(any(slow for *_, slow in verdicts.values()))
 
 
