@@ -11,7 +11,7 @@ from fastmldfm.kernels.sweep import Problem
 from fastmldfm.kernels.threads import count_workers, launch
 
 # Multiply-adds that one thread does in well under a second.
-_SLICE_WORK = 3e9
+_SLICE_WORK = 2e9
 _MOST_STEPS, _FEWEST_STEPS = 200, 6
 # Below this, a step is rounding error.
 _FINEST_TOL = 1e-13
@@ -74,37 +74,27 @@ class Engine:
         counters = np.zeros(n_jobs), np.zeros(n_jobs, np.intp), np.zeros(n_jobs, np.intp)
         jobs = sls.Jobs(orders, factors, *counters)
         # Slices depend on the problem alone, since each one restarts the acceleration.
-        slice_steps = int(min(max(_SLICE_WORK / self.step_work, _FEWEST_STEPS), _MOST_STEPS))
-        n_workers = count_workers(n_jobs)
-        batch = n_workers * max(1, int(_SLICE_WORK / (self.step_work * slice_steps)))
-        work = sls.new_workspace(n_workers, self.problem, layout.pattern)
-        for done in range(0, max_iter, slice_steps):
-            running = np.flatnonzero(jobs.status == sls.RUNNING)
-            if not len(running):
+        budget = int(_SLICE_WORK / self.step_work) + 1
+        slice_steps = min(max(budget, _FEWEST_STEPS), _MOST_STEPS)
+        work = sls.new_workspace(n_workers := count_workers(n_jobs), self.problem, layout.pattern)
+
+        def advance(part: sls.Jobs, done: int) -> None:
+            limits = min(slice_steps, max_iter - done), budget
+            arguments = self.problem, layout.pattern, part, work, max(tol, _FINEST_TOL), limits
+            work.next_job[0] = 0
+            while work.next_job[0] < len(part.status):
+                launch(sls.run_jobs, sls.run_jobs_parallel, n_workers, *arguments)
+
+        advance(jobs, 0)
+        for done in range(slice_steps, max_iter, slice_steps):
+            if not (running := jobs.status == sls.RUNNING).any():
                 break
-            for first in range(0, len(running), batch):
-                chosen = running[first : first + batch]
-                part = _take(jobs, chosen) if done else _view(jobs, slice(first, first + batch))
-                if done:
-                    normalise(part.factors, layout)
-                launch(
-                    sls.run_jobs,
-                    sls.run_jobs_parallel,
-                    min(n_workers, len(chosen)),
-                    *(self.problem, layout.pattern, part, work),
-                    *(max(tol, _FINEST_TOL), min(slice_steps, max_iter - done)),
-                )
-                for whole, piece in zip(jobs[1:], part[1:], strict=True) if done else ():
-                    whole[chosen] = piece
+            part = sls.Jobs(*(x[running] for x in jobs))._replace(factors=pad(factors[running]))
+            normalise(part.factors, layout)
+            advance(part, done)
+            for whole, piece in zip(jobs[1:], part[1:], strict=True):
+                whole[running] = piece
         return jobs
-
-
-def _view(jobs: sls.Jobs, span: slice) -> sls.Jobs:
-    return sls.Jobs(*(field[span] for field in jobs))
-
-
-def _take(jobs: sls.Jobs, chosen: Array) -> sls.Jobs:
-    return sls.Jobs(*(field[chosen] for field in jobs))._replace(factors=pad(jobs.factors[chosen]))
 
 
 def normalise(

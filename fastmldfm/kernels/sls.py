@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from fastmldfm.kernels.claim import claim
 from fastmldfm.kernels.jit import Array, Index, aligned_zeros, helper, kernel, padded, parallel
 from fastmldfm.kernels.products import add_scaled, dot, set_scaled
 from fastmldfm.kernels.solve import Pattern, factorise_periods, solve_periods
@@ -37,7 +38,7 @@ class Jobs(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Every array that the iteration writes to, one slice a worker."""
+    """Every array that the iteration writes to, one slice a worker, and their shared counter."""
 
     states: Array
     history: Array
@@ -46,6 +47,7 @@ class Workspace(NamedTuple):
     vectors: Array
     weights: Array
     square: Array
+    next_job: Array
 
 
 def new_workspace(n_workers: int, problem: Problem, pattern: Pattern) -> Workspace:
@@ -61,6 +63,7 @@ def new_workspace(n_workers: int, problem: Problem, pattern: Pattern) -> Workspa
         vectors=aligned_zeros(n_workers, 4, n_pairs, width),
         weights=aligned_zeros(n_workers, 8, n_pairs, batch),
         square=aligned_zeros(n_workers, k + 16, padded(k)),
+        next_job=np.zeros(1, np.intp),
     )
 
 
@@ -101,9 +104,10 @@ def run_jobs(
     jobs: Jobs,
     work: Workspace,
     tol: float,
-    max_steps: int,
+    limits: tuple[int, int],
 ) -> None:
-    """Take up to ``max_steps`` steps in each of this worker's jobs."""
+    """Claim jobs from ``work.next_job``; ``limits`` bound the steps of one, and of this call."""
+    max_steps, budget = limits
     states, history, scalars = work.states[worker], work.history[worker], work.scalars[worker]
     trial, step, descent, trial_descent, floors = (
         states[0],
@@ -114,7 +118,10 @@ def run_jobs(
     )
     scratch = work.vectors[worker], work.weights[worker], work.square[worker]
     normal = work.normal[worker]
-    for job in range(worker, len(jobs.status), n_workers):
+    for _ in range(len(jobs.status)):
+        job = claim(work.next_job) if budget > 0 else len(jobs.status)
+        if job >= len(jobs.status):
+            break
         factors, order = jobs.factors[job], jobs.orders[job]
         status, explained, n_steps, n_pairs, stretch = RUNNING, 0.0, -1, 0, 1.0
         length, slowest = 0.0, _FASTEST_RATE
@@ -159,6 +166,7 @@ def run_jobs(
                 status = CONVERGED
         jobs.explained[job], jobs.status[job] = explained, status
         jobs.n_iter[job] += max(n_steps, 1)
+        budget -= n_steps + 1
 
 
 @parallel
@@ -169,8 +177,8 @@ def run_jobs_parallel(
     jobs: Jobs,
     work: Workspace,
     tol: float,
-    max_steps: int,
+    limits: tuple[int, int],
 ) -> None:
     """Share the jobs of :func:`run_jobs` among threads."""
     for worker in prange(n_workers):
-        run_jobs(np.intp(worker), n_workers, problem, pattern, jobs, work, tol, max_steps)
+        run_jobs(np.intp(worker), n_workers, problem, pattern, jobs, work, tol, limits)
