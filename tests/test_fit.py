@@ -2,6 +2,7 @@
 
 import json
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import fastmldfm as fm
+from fastmldfm.kernels.sls import _relative_length
 from panels import make_panel
 
 
@@ -77,6 +79,14 @@ def test_an_unconverged_fit_says_so_everywhere(case):
     assert "NOT converged" in fm.summary(result)
     with pytest.warns(fm.ConvergenceWarning):
         fm.infer(result)
+
+
+def test_a_nan_step_in_any_factor_is_never_short():
+    length = numba.njit(lambda step, factors: _relative_length(step, factors))
+    for a in range(3):
+        step = np.zeros((3, 8))
+        step[a] = np.nan
+        assert length(step, np.ones((3, 8))) == np.inf
 
 
 def test_more_starts_escape_a_local_minimum():

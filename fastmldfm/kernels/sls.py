@@ -86,12 +86,13 @@ def _accelerate(
 
 @helper
 def _relative_length(step: Array, factors: Array) -> float:
-    """The largest move of any factor, as a share of its length."""
+    """The largest move of any factor, as a share of its length; infinite if one is NaN."""
     longest = 0.0
     for a in range(len(factors)):
         squared = dot(step[a], step[a]) / dot(factors[a], factors[a])
-        if not squared <= longest:
-            longest = squared
+        if math.isnan(squared):
+            return math.inf
+        longest = max(longest, squared)
     return math.sqrt(longest)
 
 
