@@ -11,22 +11,22 @@ from fastmldfm.core.version import VERSION as __version__
 if TYPE_CHECKING:
     from fastmldfm import datasets, plot
     from fastmldfm.core.errors import ConvergenceWarning, DataWarning, InputError
-    from fastmldfm.covariance.estimate import factor_covariance
     from fastmldfm.covariance.operator import FactorCovariance
+    from fastmldfm.covariance.poet import factor_covariance
     from fastmldfm.covariance.sparse import threshold_covariance
-    from fastmldfm.estimation.fit import fit
-    from fastmldfm.estimation.project import project
-    from fastmldfm.estimation.select import select_factors
+    from fastmldfm.fitting import fit
     from fastmldfm.inference.infer import infer
+    from fastmldfm.inference.project import project
     from fastmldfm.inference.regions import in_region, stress
-    from fastmldfm.io.groups import read_groups
-    from fastmldfm.io.panel import read_panel
     from fastmldfm.reporting.html import report
     from fastmldfm.reporting.summary import summary
+    from fastmldfm.selection.select import select_factors
     from fastmldfm.simulation.design import Design
     from fastmldfm.simulation.montecarlo import monte_carlo
     from fastmldfm.simulation.process import simulate
-    from fastmldfm.storage import load, save
+    from fastmldfm.storage.results import load, save
+    from fastmldfm.tables.groups import read_groups
+    from fastmldfm.tables.read import read_panel
 
 __all__ = [
     "ConvergenceWarning",
@@ -57,22 +57,22 @@ __all__ = [
 
 _HOMES = {
     "core.errors": ("ConvergenceWarning", "DataWarning", "InputError"),
-    "covariance.estimate": ("factor_covariance",),
+    "covariance.poet": ("factor_covariance",),
     "covariance.operator": ("FactorCovariance",),
     "covariance.sparse": ("threshold_covariance",),
-    "estimation.fit": ("fit",),
-    "estimation.project": ("project",),
-    "estimation.select": ("select_factors",),
+    "fitting": ("fit",),
+    "inference.project": ("project",),
+    "selection.select": ("select_factors",),
     "inference.infer": ("infer",),
     "inference.regions": ("in_region", "stress"),
-    "io.groups": ("read_groups",),
-    "io.panel": ("read_panel",),
+    "tables.groups": ("read_groups",),
+    "tables.read": ("read_panel",),
     "reporting.html": ("report",),
     "reporting.summary": ("summary",),
     "simulation.design": ("Design",),
     "simulation.montecarlo": ("monte_carlo",),
     "simulation.process": ("simulate",),
-    "storage": ("load", "save"),
+    "storage.results": ("load", "save"),
 }
 
 

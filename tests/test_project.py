@@ -18,7 +18,8 @@ from fastmldfm.cli.main import app
 
 ROOT = Path(__file__).parent.parent
 LAYERS = (
-    "cli reporting plot simulation storage inference covariance estimation io datasets core kernels"
+    "cli reporting plot sklearn simulation backtesting risk forecasting storage inference "
+    "covariance fitting selection estimation tables datasets core kernels"
 )
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

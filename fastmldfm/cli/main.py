@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fastmldfm.cli import panels, studies
+from fastmldfm.cli import covariances, panels, studies
 from fastmldfm.cli.options import flatten_options
 from fastmldfm.cli.shell import guarded
 from fastmldfm.core.version import VERSION
@@ -40,7 +40,7 @@ for _command in (
     panels.demo,
     panels.fit,
     panels.select,
-    panels.covariance,
+    covariances.covariance,
     panels.report,
     studies.montecarlo,
     studies.reproduce,

@@ -14,6 +14,8 @@ from fastmldfm.core.errors import InputError, quote
 
 Item = TypeVar("Item")
 
+Out = Annotated[Path | None, Option(help="netCDF file to write.")]
+Picture = Annotated[Path | None, Option(help="Picture to write: .png, .pdf or .svg.")]
 Threshold = Annotated[str, Option(help="adaptive, fars, or the number delta.")]
 Level = Annotated[float, Option(help="Coverage of the bands.")]
 Seed = Annotated[int, Option(help="Seed of every random draw.")]
@@ -24,51 +26,6 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 Shared = Annotated[
     list[str] | None, Option(help="Factors of some groups together, as A+C=1. Repeatable.")
 ]
-
-
-@dataclass
-class Reading:
-    """How to read a panel and its groups."""
-
-    groups: Annotated[Path | None, Option(help="File that gives each series' group.")] = None
-    group_column: Annotated[
-        str | None, Option(help="Column of groups, in that file or else in the panel.")
-    ] = None
-    drop_unusable: Annotated[
-        bool,
-        Option(
-            "--drop-unusable",
-            help="Drop series with no group, no variance or too few observations.",
-        ),
-    ] = False
-    start: Annotated[str | None, Option(help="First period, such as 1993-01.")] = None
-    end: Annotated[str | None, Option(help="Last period.")] = None
-    transform: Annotated[
-        str, Option(help="none, diff, log, log-diff or growth. auto applies FRED codes.")
-    ] = "auto"
-    lag: Annotated[int, Option(help="Periods that differences and growth span.")] = 1
-    outliers: Annotated[
-        float | None,
-        Option(help="Make gaps of values so many interquartile ranges from the median."),
-    ] = None
-    time_column: Annotated[str | None, Option(help="Column of periods.")] = None
-    series_column: Annotated[
-        list[str] | None, Option(help="Column of series names. Repeatable.")
-    ] = None
-    value_column: Annotated[
-        str | None, Option(help="Column of values in long form, or netCDF variable.")
-    ] = None
-    sheet: Annotated[str | None, Option(help="Sheet of a workbook.")] = None
-    na_values: Annotated[
-        list[str] | None, Option(help="Marks for gaps, such as -99.99,-999. Repeatable.")
-    ] = None
-    decimal: Annotated[str | None, Option(help="Decimal mark: . or ,")] = None
-    date_order: Annotated[str | None, Option(help="dmy or mdy.")] = None
-    encoding: Annotated[
-        str | None, Option(help="Of the panel and groups files, such as cp1250.")
-    ] = None
-    center: Annotated[bool, Option(help="Subtract each series' mean.")] = True
-    scale: Annotated[bool, Option(help="Divide each series by its standard deviation.")] = True
 
 
 @dataclass

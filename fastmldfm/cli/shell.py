@@ -10,7 +10,7 @@ from typing import Any
 import typer
 
 from fastmldfm.core.errors import ConvergenceWarning, DataWarning, InputError, printable
-from fastmldfm.io.atomic import check_writable, replacing
+from fastmldfm.storage.atomic import check_writable, replacing
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 _FORMATS = {".nc", ".html", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".parquet", ".pdf", ".png"}

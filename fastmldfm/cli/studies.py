@@ -1,7 +1,5 @@
 """The commands that simulate. They import the library only when they run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +8,7 @@ from typer import Option
 
 import fastmldfm as fm
 from fastmldfm.cli import options
+from fastmldfm.cli.cluster import connected
 from fastmldfm.cli.panels import show
 from fastmldfm.cli.shell import (
     announce,
@@ -20,9 +19,7 @@ from fastmldfm.cli.shell import (
     tell,
 )
 from fastmldfm.core.errors import InputError, printable, quote
-from fastmldfm.io.atomic import replacing
-
-_CONNECT_SECONDS = 10
+from fastmldfm.storage.atomic import replacing
 
 
 @dataclass
@@ -64,24 +61,6 @@ class Process:
         return fm.Design(sizes, fields.pop("periods"), **fields)
 
 
-@contextmanager
-def _client(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    from fastmldfm.simulation.schedule import import_distributed
-
-    distributed = import_distributed()
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"No Dask scheduler answers at {quote(address)}. Check its address, such as tcp://127.0.0.1:8786."
-        ) from None
-    with client:
-        yield client
-
-
 def _run_and_save(design: Any, out: Path, store: Path | None, **settings: Any) -> Any:
     """A store that the user did not name lasts only until the result is on disk."""
     from fastmldfm.simulation.store import discard
@@ -121,7 +100,7 @@ def montecarlo(
     check_suffix(out, ".nc")
     check_picture(plot)
     design = process.design()
-    with _client(scheduler) as client:
+    with connected(scheduler) as client:
         run = _run_and_save(
             design,
             out,
@@ -175,7 +154,7 @@ def reproduce(
         raise InputError(f"--tables takes numbers from 1 to 6, not {quote(tables)}.")
     out.mkdir(parents=True, exist_ok=True)
     blocks = []
-    with _client(scheduler) as client:
+    with connected(scheduler) as client:
         for cell in (cell for number in numbers for cell in study.cells(number)):
             file = out / f"{cell.name}.nc"
             if (run := _finished_cell(file, replications, seed)) is None:

@@ -1,4 +1,4 @@
-"""Every variable and attribute of a result, declared once."""
+"""Building and checking results, from the variables that ``core.variables`` declares."""
 
 import json
 from collections.abc import Mapping
@@ -12,89 +12,13 @@ from xarray.indexes import PandasIndex
 
 from fastmldfm.core.errors import InputError, listing
 from fastmldfm.core.structure import Layout
+from fastmldfm.core.variables import KINDS
+from fastmldfm.core.variables.of_fits import FIT as FIT
+from fastmldfm.core.variables.of_inference import INFERENCE
 from fastmldfm.core.version import FORMAT_VERSION, VERSION
 
 LEVELS = ("global", "shared", "local", "idiosyncratic")
 
-_MATRIX = "factor factor_2"
-FIT = {
-    "factors": ("time factor", "estimated factors, with mean square one"),
-    "loadings": ("series factor", "loadings, in standardised units"),
-    "loads_on": ("series factor", "whether the model lets the series load on the factor"),
-    "residuals": ("time series", "residuals, in standardised units"),
-    "center": ("series", "value subtracted from the series"),
-    "scale": ("series", "value that the centred series was divided by"),
-    "variance_share": ("series level", "share of the series' sum of squares"),
-    "rss": ("", "residual sum of squares, in standardised units"),
-    "n_iter": ("", "steps of sequential least squares"),
-    "converged": ("", "whether the iteration converged"),
-}
-INFERENCE = {
-    "mse": (f"time {_MATRIX}", "mean squared error of the factors"),
-    "lower": ("time factor", "lower end of the pointwise band"),
-    "upper": ("time factor", "upper end of the pointwise band"),
-    "repaired": ("time", "whether the MSE had to be made positive definite"),
-    "loadings_se": ("series factor", "standard error of the loadings"),
-    "loadings_lower": ("series factor", "lower end of the loadings' band"),
-    "loadings_upper": ("series factor", "upper end of the loadings' band"),
-    "correlation": ("factor", "estimated correlation with the true factor"),
-    "weak": ("factor", "whether the factor cannot be told from noise"),
-    "n_unconverged_refits": ("", "subsample refits that did not converge"),
-}
-_STRESS = {
-    "point": ("extreme time factor", "the point of the region with the extreme weighted sum"),
-    "value": ("extreme time", "the weighted sum of the factors at that point"),
-    "weights": ("factor", "weights of the sum"),
-}
-_SELECTION = {
-    "n_global": ("", "number of global factors"),
-    "n_local": ("group", "number of local factors"),
-    "disagreement": ("n_factors", "how far the groups are from sharing this many factors"),
-    "global_ratio": ("n_factors", "next disagreement over this one; highest at n_global"),
-    "information": ("group n_factors", "Bai and Ng's criterion; lowest at its choice"),
-    "eigenvalue_ratio": ("group n_factors", "Ahn and Horenstein's ratio; highest at its choice"),
-}
-_TRUTH = {
-    "true_factors": ("time factor", "true factors"),
-    "true_loadings": ("series factor", "true loadings"),
-    "noise_variance": ("series", "true variance of the noise"),
-}
-# The dimension is not called "method", which is a keyword of xarray's sel.
-_MONTE_CARLO = {
-    "factors": ("replication time factor", "estimates, aligned with the truth"),
-    "converged": ("replication", "whether the fit converged"),
-    "n_unconverged_refits": ("replication", "subsample refits that did not converge"),
-    "empirical_mse": (_MATRIX, "mean squared error over replications and time"),
-    "empirical_mse_se": (_MATRIX, "its Monte Carlo standard error"),
-    "empirical_covariance": (_MATRIX, "the part of the MSE around the mean estimate"),
-    "squared_bias": (_MATRIX, "the part of the MSE due to the mean estimate"),
-    "asymptotic_mse": (_MATRIX, "asymptotic MSE at the true parameters"),
-    "estimated_mse": (f"estimator {_MATRIX}", "estimated MSE, averaged over replications and time"),
-    "estimated_mse_se": (f"estimator {_MATRIX}", "its Monte Carlo standard error"),
-    "coverage": ("estimator factor", "share of true values inside the band"),
-    "coverage_se": ("estimator factor", "its Monte Carlo standard error"),
-    "joint_coverage": ("estimator", "share of true vectors inside the region"),
-    "joint_coverage_se": ("estimator", "its Monte Carlo standard error"),
-    "band_width": ("estimator factor", "mean width of the band"),
-}
-_COVARIANCE = {
-    "loadings": ("series factor", "loadings, in the data's units"),
-    "factor_covariance": (_MATRIX, "second moments of the factors"),
-    "noise_variance": ("series", "variance of the noise, in the data's units"),
-    "noise_covariance": ("pair", "covariance of the noise of two series"),
-    "pair_row": ("pair", "position of the pair's later series"),
-    "pair_column": ("pair", "position of the pair's earlier series"),
-    "shrinkage": ("series", "share taken off the series' noise covariances by a repair"),
-}
-KINDS = {
-    "fit": FIT | INFERENCE,
-    "projection": {name: FIT[name] for name in ("factors", "residuals")},
-    "stress": _STRESS,
-    "selection": _SELECTION,
-    "simulation": {"panel": ("time series", "simulated data")} | _TRUTH,
-    "monte_carlo": _MONTE_CARLO | _TRUTH,
-    "covariance": _COVARIANCE,
-}
 RESERVED = {*KINDS["fit"], "time", "series", "factor", "factor_2", "level", "group", "node"}
 
 

@@ -1,1 +1,1 @@
-"""Starts, sequential least squares, identification and the number of factors."""
+"""Starts, sequential least squares and identification."""

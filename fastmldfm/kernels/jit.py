@@ -3,7 +3,9 @@
 import ctypes
 import hashlib
 import math
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -19,14 +21,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 8
 
-# Numba's cache misses edits to a callee in another file, and to the options below. Naming each
-# cache entry after the whole folder's content retires it on any edit.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_FINGERPRINT = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+@cache
+def _sources(module: str) -> dict[str, bytes]:
+    """The text of a file of kernels, and of every such file that it imports."""
+    path = Path(__file__).with_name(f"{module.rpartition('.')[2]}.py")
+    found = {module: path.read_bytes() if path.is_file() else b""}
+    for name in re.findall(rb"^from (fastmldfm\.kernels\.\w+) import", found[module], re.MULTILINE):
+        found |= _sources(name.decode())
+    return found
+
+
+def _fingerprint(module: str) -> str:
+    """Numba's cache misses edits to a callee in another file, and to the options below."""
+    return hashlib.sha256(b"".join(_sources(module).values())).hexdigest()[:8]
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    function.__qualname__ += f"_{_FINGERPRINT}"
+    function.__qualname__ += f"_{_fingerprint(str(function.__module__))}"
     common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
         return cast(Function, numba.njit(cache=True, **common)(function))

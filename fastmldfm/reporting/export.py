@@ -9,7 +9,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import label_text
-from fastmldfm.io.atomic import replacing
+from fastmldfm.storage.atomic import replacing
 
 
 def _as_text(label: Any) -> str:

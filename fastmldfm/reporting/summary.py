@@ -7,7 +7,8 @@ from rich.cells import cell_len
 
 from fastmldfm.core.errors import printable
 from fastmldfm.covariance.operator import FactorCovariance
-from fastmldfm.reporting.sections import Section, describe, recorded_warnings
+from fastmldfm.reporting.kinds import describe
+from fastmldfm.reporting.sections import Section, recorded_warnings
 
 
 def _aligned(section: Section) -> str:

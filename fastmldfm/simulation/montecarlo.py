@@ -14,6 +14,7 @@ from fastmldfm.core import schema
 from fastmldfm.core.errors import ConvergenceWarning, InputError, one_of, warn, whole_number
 from fastmldfm.core.memory import require_memory
 from fastmldfm.core.progress import progress_bar
+from fastmldfm.core.schedule import spread
 from fastmldfm.core.version import VERSION
 from fastmldfm.estimation.model import MAX_ITER
 from fastmldfm.inference.methods import METHODS, Options
@@ -21,8 +22,7 @@ from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.simulation.design import Design, describe
 from fastmldfm.simulation.process import draw_truth
-from fastmldfm.simulation.replication import Plan, mean_where
-from fastmldfm.simulation.schedule import on_cluster, on_threads
+from fastmldfm.simulation.replication import Plan, mean_where, run_chunk
 from fastmldfm.simulation.store import FolderStore, MemoryStore
 
 _CHUNK_CELLS, _LARGEST_CHUNK = 3_000_000, 25
@@ -121,7 +121,7 @@ def monte_carlo(
     for span in kept.spans():
         done[span.start : span.stop] = True
     spans = _spans_to_do(done, chunk_size)
-    finished = on_threads(plan, spans) if client is None else on_cluster(plan, spans, client)
+    finished = spread(run_chunk, plan, spans, client)
     with (
         closing(finished),
         progress_bar("Replications", replications, int(done.sum()), progress) as advance,

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fastmldfm.core.errors import InputError, listing, printable
-from fastmldfm.io.atomic import PARTIAL_SUFFIX, replacing
 from fastmldfm.kernels.jit import Array
+from fastmldfm.storage.atomic import PARTIAL_SUFFIX, replacing
 
 _SETTINGS = "settings.json"
 _CHUNK = re.compile(r"chunk-(\d+)-(\d+)\.npz")

@@ -10,10 +10,10 @@ import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote, warn
 from fastmldfm.core.panel import as_panel
-from fastmldfm.io.cells import Row, Sheet, read_sheets, text_of
-from fastmldfm.io.locate import column_named
-from fastmldfm.io.netcdf import existing_file
-from fastmldfm.io.panel import naming, warn_of_encoding
+from fastmldfm.tables.cells import Row, Sheet, read_sheets, text_of
+from fastmldfm.tables.locate import column_named
+from fastmldfm.tables.netcdf import existing_file
+from fastmldfm.tables.read import naming, warn_of_encoding
 
 _NO_GROUP = ("", "#n/a", "n/a", "nan", "null", "..")
 

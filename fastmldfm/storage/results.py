@@ -8,7 +8,7 @@ import xarray as xr
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.version import FORMAT_VERSION, VERSION
 from fastmldfm.covariance.operator import FactorCovariance
-from fastmldfm.io import netcdf
+from fastmldfm.storage import formats
 
 
 def save(dataset: xr.Dataset | FactorCovariance, path: str | os.PathLike[str]) -> None:
@@ -30,7 +30,7 @@ def save(dataset: xr.Dataset | FactorCovariance, path: str | os.PathLike[str]) -
             f"{type(dataset).__name__}."
         )
     versions = {"format_version": FORMAT_VERSION, "fastmldfm_version": VERSION}
-    netcdf.write(dataset.assign_attrs(versions | dataset.attrs), path)
+    formats.write(dataset.assign_attrs(versions | dataset.attrs), path)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -50,5 +50,5 @@ def load(path: str | os.PathLike[str]) -> Any:
     InputError
         If the file is damaged, is not a result, or has a format newer than this release.
     """
-    dataset = netcdf.read_result(path)
+    dataset = formats.read_result(path)
     return FactorCovariance(dataset) if dataset.attrs.get("kind") == "covariance" else dataset

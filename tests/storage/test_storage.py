@@ -15,7 +15,7 @@ import fastmldfm as fm
 from fastmldfm.core import schema
 from panels import cases, make_panel
 
-FORMAT_1 = Path(__file__).parent / "data" / "format_1"
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format_1"
 TIMES = {
     "months": pd.period_range("2000-01", periods=20, freq="M"),
     "fiscal quarters": pd.period_range("2000Q1", periods=20, freq="Q-MAR"),

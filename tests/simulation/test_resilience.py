@@ -12,7 +12,7 @@ import numba
 import pytest
 
 import fastmldfm as fm
-from fastmldfm.simulation import schedule
+from fastmldfm.simulation import montecarlo
 
 DESIGN = fm.Design((15, 20), 30, True, -0.5)
 OPTIONS = {"seed": 7, "n_subsamples": 10}
@@ -58,9 +58,9 @@ def test_only_missing_and_damaged_chunks_are_run_again(unbroken, tmp_path, monke
     flipped = bytearray(chunks[4].read_bytes())
     flipped[2000] ^= 1
     chunks[4].write_bytes(flipped)
-    ran, real = [], schedule.run_chunk
+    ran, real = [], montecarlo.run_chunk
     monkeypatch.setattr(
-        schedule, "run_chunk", lambda plan, span: ran.extend(span) or real(plan, span)
+        montecarlo, "run_chunk", lambda plan, span: ran.extend(span) or real(plan, span)
     )
     assert fm.monte_carlo(DESIGN, 24, chunk_size=3, store=tmp_path, **OPTIONS).identical(unbroken)
     assert sorted(ran) == [*range(4), *range(8, 12), *range(16, 20)]

@@ -4,10 +4,10 @@ import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.panel import check_size
-from fastmldfm.io import locate
-from fastmldfm.io.cells import Cell, text_of
-from fastmldfm.io.dates import recognise
-from fastmldfm.io.source import FRED_CODES, Parsed, Source, column_texts
+from fastmldfm.tables import locate
+from fastmldfm.tables.cells import Cell, text_of
+from fastmldfm.tables.dates import recognise
+from fastmldfm.tables.source import FRED_CODES, Parsed, Source, column_texts
 
 _CALENDAR_WORDS = ("year", "quarter", "month", "week", "day")
 

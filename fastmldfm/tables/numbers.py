@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from fastmldfm.core.errors import InputError, quote, warn
-from fastmldfm.io.cells import Cell
 from fastmldfm.kernels.jit import Array
+from fastmldfm.tables.cells import Cell
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "nd", "n.d.", "missing"}

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from fastmldfm.core.errors import warn
-from fastmldfm.io.cells import Cell, Row, Sheet, text_of
-from fastmldfm.io.dates import parse_dates, recognise
-from fastmldfm.io.numbers import NumberReader, is_number
 from fastmldfm.kernels.jit import Array
+from fastmldfm.tables.cells import Cell, Row, Sheet, text_of
+from fastmldfm.tables.dates import parse_dates, recognise
+from fastmldfm.tables.numbers import NumberReader, is_number
 
 FRED_CODES = "fred_code"
 

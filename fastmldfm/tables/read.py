@@ -22,12 +22,12 @@ from fastmldfm.core.errors import (
     whole_number,
 )
 from fastmldfm.core.panel import Panel, as_panel
-from fastmldfm.io import netcdf, prepare
-from fastmldfm.io.cells import file_kind, read_sheets, text_of
-from fastmldfm.io.dates import regular_calendar
-from fastmldfm.io.layouts import read_table
-from fastmldfm.io.numbers import NumberReader
-from fastmldfm.io.source import FRED_CODES, Columns, Source
+from fastmldfm.tables import netcdf, prepare
+from fastmldfm.tables.cells import file_kind, read_sheets, text_of
+from fastmldfm.tables.dates import regular_calendar
+from fastmldfm.tables.layouts import read_table
+from fastmldfm.tables.numbers import NumberReader
+from fastmldfm.tables.source import FRED_CODES, Columns, Source
 
 
 def read_panel(

@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from fastmldfm.core.errors import InputError, listing, quote, warn
-from fastmldfm.io.cells import Row, text_of
-from fastmldfm.io.dates import recognise
-from fastmldfm.io.numbers import MISSING, is_number
+from fastmldfm.tables.cells import Row, text_of
+from fastmldfm.tables.dates import recognise
+from fastmldfm.tables.numbers import MISSING, is_number
 
 _TIME_WORD = re.compile(
     r"(?:.*[ _.])?(?:(?:sas)?dates?|time|period|year|month|quarter|day|t|datum)", re.I

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote, warn
-from fastmldfm.io.dates import bounds_of
 from fastmldfm.kernels.jit import Array
+from fastmldfm.tables.dates import bounds_of
 
 TRANSFORMS = ("auto", "none", "diff", "log", "log-diff", "growth")
 # McCracken and Ng's (2016) codes, as a first step and a number of differences.

@@ -7,10 +7,10 @@ import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.panel import check_size
-from fastmldfm.io import locate
-from fastmldfm.io.cells import text_of
-from fastmldfm.io.numbers import is_number
-from fastmldfm.io.source import Parsed, Source, column_texts
+from fastmldfm.tables import locate
+from fastmldfm.tables.cells import text_of
+from fastmldfm.tables.numbers import is_number
+from fastmldfm.tables.source import Parsed, Source, column_texts
 
 _VALUE_WORD = re.compile(r"(obs[ _]?)?val(ue)?s?", re.IGNORECASE)
 

@@ -1,19 +1,19 @@
-"""Running chunks of replications on local threads or on a Dask cluster."""
+"""Running independent tasks on local threads or on a Dask cluster."""
 
 import threading
 import uuid
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from fastmldfm.core.errors import InputError
-from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import stop_when, thread_budget
-from fastmldfm.simulation.replication import Plan, run_chunk
 
-Finished = Generator[tuple[range, Array], None, None]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Finished = Generator[tuple[Item, Result], None, None]
 
 
 def import_distributed() -> ModuleType:
@@ -28,15 +28,26 @@ def import_distributed() -> ModuleType:
     return distributed
 
 
-def on_threads(plan: Plan, spans: Iterator[range]) -> Finished:
-    """Each thread runs whole replications through the serial kernels, which release the GIL."""
+def spread(
+    task: Callable[[Any, Item], Result], plan: Any, items: Iterable[Item], client: Any = None
+) -> Finished[Item, Result]:
+    """Yield each item with ``task(plan, item)`` as it finishes. Close the generator to stop."""
+    if client is None:
+        return _on_threads(task, plan, iter(items))
+    return _on_cluster(task, plan, iter(items), client)
+
+
+def _on_threads(
+    task: Callable[[Any, Item], Result], plan: Any, items: Iterator[Item]
+) -> Finished[Item, Result]:
+    """Each thread runs whole tasks through the serial kernels, which release the GIL."""
     n_threads, stop = thread_budget(), threading.Event()
-    running: dict[Future[Array], range] = {}
+    running: dict[Future[Result], Item] = {}
     pool = ThreadPoolExecutor(n_threads, initializer=stop_when, initargs=(stop,))
     try:
         while True:
-            for span in islice(spans, 2 * n_threads - len(running)):
-                running[pool.submit(run_chunk, plan, span)] = span
+            for item in islice(items, 2 * n_threads - len(running)):
+                running[pool.submit(task, plan, item)] = item
             if not running:
                 return
             for future in wait(running, 0.5, FIRST_COMPLETED).done:
@@ -46,26 +57,26 @@ def on_threads(plan: Plan, spans: Iterator[range]) -> Finished:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def on_cluster(plan: Plan, spans: Iterator[range], client: Any) -> Finished:
+def _on_cluster(
+    task: Callable[[Any, Item], Result], plan: Any, items: Iterator[Item], client: Any
+) -> Finished[Item, Result]:
     """Results come back to this process, so workers need no shared disk.
 
     The plan travels with each task. Scattered data would be lost with a worker; a task is rerun.
     """
-    distributed, run = import_distributed(), uuid.uuid4().hex
+    distributed = import_distributed()
     if not isinstance(client, distributed.Client):
         raise InputError(
             f"client must be a dask.distributed.Client, not a {type(client).__name__}."
         )
-    running: dict[Any, range] = {}
+    running: dict[Any, Item] = {}
     finished = distributed.as_completed(loop=client.loop)
     try:
         while True:
             window = 2 * max(sum(client.nthreads().values()), 1)
-            for span in islice(spans, max(window - len(running), 0)):
-                future = client.submit(
-                    run_chunk, plan, span, key=f"replications-{run}-{span.start}"
-                )
-                running[future] = span
+            for item in islice(items, max(window - len(running), 0)):
+                future = client.submit(task, plan, item, key=f"{task.__name__}-{uuid.uuid4().hex}")
+                running[future] = item
                 finished.add(future)
             if not running:
                 return

@@ -1,12 +1,12 @@
 """Telling the three layouts apart, and the periods of tables that run down the sheet."""
 
-from fastmldfm.io import locate
-from fastmldfm.io.across import read_across
-from fastmldfm.io.cells import text_of
-from fastmldfm.io.dates import recognise, serial_days
-from fastmldfm.io.long import read_long
-from fastmldfm.io.source import Parsed, Source, column_texts
-from fastmldfm.io.wide import read_wide
+from fastmldfm.tables import locate
+from fastmldfm.tables.across import read_across
+from fastmldfm.tables.cells import text_of
+from fastmldfm.tables.dates import recognise, serial_days
+from fastmldfm.tables.long import read_long
+from fastmldfm.tables.source import Parsed, Source, column_texts
+from fastmldfm.tables.wide import read_wide
 
 # Columns that together make a date, and how to write it.
 _SPLIT_DATES = (

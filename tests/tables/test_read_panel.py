@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from python_calamine import CalamineSheet
 
 import fastmldfm as fm
-from fastmldfm.io import cells
+from fastmldfm.tables import cells
 
 NAMES = ["Österreich", "NA", "b c"]
 MONTHS = pd.date_range("2019-11", periods=4, freq="MS")

@@ -2,11 +2,11 @@
 
 from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.panel import check_size
-from fastmldfm.io import locate
-from fastmldfm.io.cells import Cell, Row, text_of
-from fastmldfm.io.dates import recognise
-from fastmldfm.io.numbers import is_number
-from fastmldfm.io.source import Parsed, Source, column_texts
+from fastmldfm.tables import locate
+from fastmldfm.tables.cells import Cell, Row, text_of
+from fastmldfm.tables.dates import recognise
+from fastmldfm.tables.numbers import is_number
+from fastmldfm.tables.source import Parsed, Source, column_texts
 
 
 def read_across(source: Source, start: int, dated: list[int]) -> Parsed:

@@ -21,9 +21,9 @@ from fastmldfm.core.structure import Structure, build_layout, check_sizes, local
 from fastmldfm.core.usable import Usable, standardised, usable_series
 from fastmldfm.estimation.model import MAX_ITER, TOL, Fitted, fit_rows
 from fastmldfm.estimation.overlap import check_overlap
-from fastmldfm.estimation.select import resolve_counts
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
+from fastmldfm.selection.select import resolve_counts
 
 
 @single_threaded_blas()

@@ -1,0 +1,23 @@
+"""The variables of a fit, and of the choice of its model."""
+
+FIT = {
+    "factors": ("time factor", "estimated factors, with mean square one"),
+    "loadings": ("series factor", "loadings, in standardised units"),
+    "loads_on": ("series factor", "whether the model lets the series load on the factor"),
+    "residuals": ("time series", "residuals, in standardised units"),
+    "center": ("series", "value subtracted from the series"),
+    "scale": ("series", "value that the centred series was divided by"),
+    "variance_share": ("series level", "share of the series' sum of squares"),
+    "rss": ("", "residual sum of squares, in standardised units"),
+    "n_iter": ("", "steps of sequential least squares"),
+    "converged": ("", "whether the iteration converged"),
+}
+_SELECTION = {
+    "n_global": ("", "number of global factors"),
+    "n_local": ("group", "number of local factors"),
+    "disagreement": ("n_factors", "how far the groups are from sharing this many factors"),
+    "global_ratio": ("n_factors", "next disagreement over this one; highest at n_global"),
+    "information": ("group n_factors", "Bai and Ng's criterion; lowest at its choice"),
+    "eigenvalue_ratio": ("group n_factors", "Ahn and Horenstein's ratio; highest at its choice"),
+}
+KINDS = {"selection": _SELECTION}

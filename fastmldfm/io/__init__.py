@@ -1,1 +1,0 @@
-"""Tables in, netCDF in and out."""

@@ -1,0 +1,39 @@
+"""Which tables sum up each kind of result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from fastmldfm.core import schema
+from fastmldfm.core.errors import InputError
+from fastmldfm.reporting.covariance_tables import covariance_tables
+from fastmldfm.reporting.fit_tables import fit_tables, selection_tables
+from fastmldfm.reporting.sections import Section, span_text
+from fastmldfm.reporting.study_tables import monte_carlo_tables
+
+
+def _other(dataset: xr.Dataset) -> list[Section]:
+    facts = [
+        ("Time", span_text(dataset)),
+        ("Factors", dataset.sizes["factor"]),
+        ("Variables", ", ".join(map(str, dataset.data_vars))),
+    ]
+    return [Section(dataset.attrs["kind"].capitalize(), (), facts)]
+
+
+_DESCRIBERS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
+    "fit": fit_tables,
+    "selection": selection_tables,
+    "monte_carlo": monte_carlo_tables,
+    "covariance": covariance_tables,
+}
+
+
+def describe(dataset: Any) -> list[Section]:
+    """The tables that sum a result up."""
+    if not isinstance(dataset, xr.Dataset) or dataset.attrs.get("kind") not in schema.KINDS:
+        raise InputError(
+            "This is not a result of fastmldfm. Pass what fit, infer or the like returned."
+        )
+    return _DESCRIBERS.get(dataset.attrs["kind"], _other)(dataset)
