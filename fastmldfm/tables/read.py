@@ -26,6 +26,7 @@ from fastmldfm.tables import netcdf, prepare
 from fastmldfm.tables.cells import file_kind, read_sheets, text_of
 from fastmldfm.tables.dates import regular_calendar
 from fastmldfm.tables.layouts import read_table
+from fastmldfm.tables.netcdf_panel import netcdf_panel
 from fastmldfm.tables.numbers import NumberReader
 from fastmldfm.tables.source import FRED_CODES, Columns, Source
 
@@ -106,7 +107,8 @@ def read_panel(
     file, notes = netcdf.existing_file(path), list[str]()
     with naming(path):
         if file_kind(file) == "netcdf":
-            panel, layout = _from_netcdf(file, value_column, marks), "netCDF"
+            gaps = NumberReader(marks, None, "").codes
+            panel, layout = netcdf_panel(file, value_column, gaps, notes), "netCDF"
         else:
             columns = Columns(time_column, keys, value_column)
             panel, layout = _from_sheets(
@@ -209,33 +211,6 @@ def _from_sheets(
             )
         return panel, parsed.layout
     raise InputError("Found no table of numbers. Give a header row, then a row for each period.")
-
-
-def _from_netcdf(file: Path, variable: str | None, marks: list[Any]) -> Panel:
-    dataset = netcdf.read_any(file)
-    if dataset.attrs.get("kind") in set(schema.KINDS) - {"simulation"} and variable is None:
-        raise InputError(
-            "This is a result, not a panel. Use load, or name a variable (--value-column)."
-        )
-    numeric = {name: x for name, x in dataset.data_vars.items() if x.dtype.kind in "iuf"}
-    tables = [name for name, x in numeric.items() if x.ndim == 2]
-    if (
-        variable is None
-        and not tables
-        and len({x.dims for x in numeric.values() if x.ndim == 1}) == 1
-    ):
-        data = dataset[[name for name, x in numeric.items() if x.ndim == 1]].to_dataarray("series")
-    elif (
-        chosen := variable
-        or ("panel" if "panel" in tables else tables[0] if len(tables) == 1 else None)
-    ) in tables:
-        data = dataset[chosen]
-    else:
-        raise InputError(
-            "Name a variable by (time, series) with value_column (--value-column). "
-            f"The file has {listing(tables) or 'none with two dimensions'}."
-        )
-    return as_panel(data.where(~data.isin(NumberReader(marks, None, "").codes)))
 
 
 def _on_calendar(panel: Panel, notes: list[str]) -> tuple[pd.DataFrame, str]:
