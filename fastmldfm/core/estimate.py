@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import schema
-from fastmldfm.core.errors import InputError
+from fastmldfm.core.chronology import digests, time_order
+from fastmldfm.core.errors import InputError, listing
 from fastmldfm.core.lazy import lazy
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Node, Structure, layout_of
@@ -70,6 +71,10 @@ def structure_of(result: xr.Dataset) -> Structure:
     """The structure of a result of ``fit``, which must have all its series and factors."""
     schema.require(result, "fit", schema.FIT, "fit")
     require_whole(result, ("series", "factor"))
+    if lost := [name for name in ("group", "node") if name not in result.variables]:
+        raise InputError(f"The result has lost {listing(lost)}. Pass it as fit gave it.")
+    if not np.isfinite(schema.array(result, "loadings")).all():
+        raise InputError("The result has gaps in its loadings. Pass it as fit gave it.")
     codes = pd.factorize(result.variables["group"].values)[0].astype(np.intp)
     holds = schema.array(result, "loads_on")[np.unique(codes, return_index=True)[1]]
     names, first, counts = np.unique(
@@ -98,12 +103,43 @@ def require_whole(result: xr.Dataset, dims: tuple[str, ...]) -> None:
                 f"along '{dim}'. "
                 "Pass the whole result, and select afterwards."
             )
+        if not (labels := _labels(result, dim)).is_unique:
+            raise InputError(
+                f"The result repeats {listing(labels[labels.duplicated()].unique())} along "
+                f"'{dim}'. Pass it as fit gave it."
+            )
+
+
+def _labels(result: xr.Dataset, dim: str) -> pd.Index:
+    if dim not in result.xindexes:
+        raise InputError(f"The result has lost its labels along '{dim}'. Pass it as fit gave it.")
+    return result.xindexes[dim].to_pandas_index()
+
+
+def _time_order(result: xr.Dataset) -> Array | None:
+    time = _labels(result, "time")
+    mark = schema.settings_of(result).get("fit", {}).get("order")
+    if mark and (now := digests(time))[0] == mark[0] and now != mark:
+        raise InputError(
+            "The result's periods were reordered, and they are not dates. Pass it as fit gave it."
+        )
+    return time_order(time, mark == [])
+
+
+def in_time_order(result: xr.Dataset) -> xr.Dataset:
+    """A result with its oldest period first. Call it wherever the order of periods matters."""
+    if not isinstance(result, xr.Dataset) or "time" not in result.dims:
+        return result  # For the caller's own check to name.
+    order = _time_order(result)
+    return result if order is None else result.isel(time=order)
 
 
 def estimate_of(result: xr.Dataset) -> Estimate:
-    """The arrays behind a result of ``fit``."""
+    """The arrays behind a result of ``fit``, which has been through :func:`in_time_order`."""
     structure = structure_of(result)
     require_whole(result, ("time",))
+    if _time_order(result) is not None:
+        raise InputError("The result's periods are out of order. Use result.sortby('time').")
     settings = schema.settings_of(result)["fit"]
     return Estimate(
         structure,

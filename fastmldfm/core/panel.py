@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fastmldfm.core import frames
+from fastmldfm.core.chronology import names_time, time_order
 from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.memory import require_memory
 from fastmldfm.kernels.jit import Array
@@ -15,6 +17,7 @@ from fastmldfm.kernels.jit import Array
 MAX_SERIES = 1_000_000
 MAX_PERIODS = 1_000_000
 NO_GROUPS = "all"
+_FEW_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,16 @@ class Panel:
             for name, (dim, values) in self.extras.items()
         }
         return replace(self, values=self.values[:, keep], series=self.series[keep], extras=extras)
+
+    def in_time_order(self, numbers_are_times: bool = False) -> "Panel":
+        """The panel with its oldest period first, if its periods are times."""
+        if (order := time_order(self.time, numbers_are_times)) is None:
+            return self
+        extras = {
+            name: (dim, values[order] if dim == "time" else values)
+            for name, (dim, values) in self.extras.items()
+        }
+        return replace(self, values=self.values[order], time=self.time[order], extras=extras)
 
 
 def check_size(n_periods: int, n_series: int) -> None:
@@ -77,7 +90,8 @@ def _series_labels(columns: pd.Index) -> tuple[pd.Index, dict[str, tuple[str, Ar
 def _from_data_array(data: xr.DataArray) -> Panel:
     first, second = data.dims
     dated = [isinstance(data.get_index(d), pd.DatetimeIndex | pd.PeriodIndex) for d in data.dims]
-    if second == "time" or first == "series" or (first != "time" and dated == [False, True]):
+    timed = dated if any(dated) else [names_time(first), names_time(second)]
+    if second == "time" or first == "series" or (first != "time" and timed == [False, True]):
         data = data.transpose()
     role = dict(zip(data.dims, ("time", "series"), strict=True))
     time, columns = (data.get_index(dim) for dim in data.dims)
@@ -86,10 +100,35 @@ def _from_data_array(data: xr.DataArray) -> Panel:
         if coordinate.ndim == 1 and name not in role:
             extras[str(name)] = (role[coordinate.dims[0]], coordinate.values)
     named = data.dims[1] in data.coords
-    return Panel(data.values, plain_index(time), series, extras, data.attrs, named)
+    panel = Panel(data.values, plain_index(time), series, extras, data.attrs, named)
+    return panel.in_time_order(names_time(data.dims[0]))
+
+
+def _cells(frame: pd.DataFrame) -> Array:
+    """Nullable and Arrow columns would otherwise become a Python object for each cell."""
+    if frame.size > _FEW_CELLS and all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
+        if not all(isinstance(dtype, np.dtype) for dtype in set(frame.dtypes)):
+            return frame.to_numpy(float, na_value=np.nan)
+        return frame.to_numpy(float)
+    return frame.to_numpy()
+
+
+def _from_frame(frame: pd.DataFrame) -> Panel:
+    described: frames.Extras = {}
+    if frame.size and not frames.is_plain(frame):
+        frame, described = frames.widened(frame, check_size)
+    check_size(*frame.shape)
+    series, extras = _series_labels(frame.columns)
+    panel = Panel(_cells(frame), plain_index(frame.index), series, extras | described)
+    return panel.in_time_order(names_time(frame.index.name))
 
 
 def _labelled(data: Any) -> Panel:
+    data = frames.from_any_library(data)
+    if isinstance(data, pd.Series) and data.index.nlevels > 1:
+        data = data.to_frame("value")
+    if isinstance(data, pd.DataFrame):
+        return _from_frame(data)
     if isinstance(data, xr.Dataset):
         raise InputError("data is a Dataset. Pass one of its variables, such as data['panel'].")
     if not hasattr(data, "shape"):
@@ -105,8 +144,6 @@ def _labelled(data: Any) -> Panel:
     check_size(*data.shape)
     if isinstance(data, xr.DataArray):
         return _from_data_array(data)
-    if isinstance(data, pd.DataFrame):
-        return Panel(data.to_numpy(), plain_index(data.index), *_series_labels(data.columns))
     if hasattr(data, "toarray"):
         data = data.toarray()
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
@@ -143,7 +180,7 @@ def _is_text(cell: Any) -> bool:
 
 
 def as_panel(data: Any) -> Panel:
-    """Check an array, DataFrame or DataArray and take its labels."""
+    """Check an array, a DataArray or a frame, wide or long, and take its labels in time order."""
     panel = _labelled(data)
     for index, kind in ((panel.series, "series name"), (panel.time, "period")):
         if not index.is_unique:
@@ -164,18 +201,37 @@ def as_panel(data: Any) -> Panel:
     return replace(panel, values=values)
 
 
+def _look_up(panel: Panel, by_name: dict[Any, Any]) -> list[Any]:
+    """Each series' entry: by its name, or else by all its column levels, or by its name as text."""
+    names = panel.series.tolist()
+    if not any(name in by_name for name in names):
+        levels = [x.tolist() for dim, x in panel.extras.values() if dim == "series"]
+        if levels and all(isinstance(key, tuple) for key in by_name):
+            names = list(zip(*levels, strict=True))
+        else:  # The columns of polars and Arrow can only be named by text.
+            names, by_name = list(map(str, names)), {str(k): x for k, x in by_name.items()}
+    return [by_name.get(name) for name in names]
+
+
 def group_labels(panel: Panel, groups: Any) -> Array:
     """Each series' group, with None or NaN where it has none."""
     if groups is None:
         return np.full(len(panel.series), NO_GROUPS, object)
     if isinstance(groups, str):
         options = [name for name, (dim, _) in panel.extras.items() if dim == "series"]
+        # A coordinate with the name of a variable was given a prefix.
+        groups = (
+            f"input_{groups}" if f"input_{groups}" in options and groups not in options else groups
+        )
         if groups not in options:
             raise InputError(
                 f"groups={quote(groups)} is not a coordinate or column level of the data, which "
                 f"has {listing(options) or 'none'}. Pass one of those, or a label for each series."
             )
         return panel.extras[groups][1]
+    groups = frames.from_any_library(groups)
+    if isinstance(groups, pd.DataFrame):
+        groups = frames.group_column(groups, panel.series)
     if isinstance(groups, xr.DataArray) and groups.ndim == 1:
         groups = groups.to_series()
     if isinstance(groups, pd.Series):
@@ -192,10 +248,10 @@ def group_labels(panel: Panel, groups: Any) -> Array:
             raise InputError(
                 "groups must map each series to its group, not groups to their series."
             )
-        groups = [by_name.get(name) for name in panel.series]
+        groups = _look_up(panel, by_name)
     if isinstance(groups, np.ndarray) and groups.shape == panel.series.shape:
         return groups
-    if isinstance(groups, pd.DataFrame | set) or not pd.api.types.is_list_like(groups):
+    if isinstance(groups, set) or not pd.api.types.is_list_like(groups):
         raise InputError(
             "groups must be a label for each series, or a mapping from series to group."
         )
