@@ -4,12 +4,16 @@ import math
 import numbers
 import os
 import sys
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterable
 from types import FrameType
 from typing import Any
 
 import numpy as np
+
+# Embeddings, overrides and isolates change the direction of all the text after them.
+_REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
 
 
 class InputError(ValueError):
@@ -38,9 +42,19 @@ def warn(message: str, category: type[Warning] = DataWarning) -> str:
     return message
 
 
+def _is_harmless(character: str) -> bool:
+    category = unicodedata.category(character)
+    if category == "Cf":  # Joiners, soft hyphens and marks of direction are part of spelling.
+        return unicodedata.bidirectional(character) not in _REORDERING
+    # Letters that are newer than Python's tables count as unassigned.
+    return category not in ("Cc", "Cs", "Zl", "Zp") and character not in "\ufffe\uffff"
+
+
 def printable(label: object) -> str:
-    """A label as text that cannot move the cursor or colour a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
+    """A label as text that cannot move the cursor, colour a terminal or reorder its line."""
+    if (text := str(label)).isprintable():
+        return text
+    return "".join(c if _is_harmless(c) else ascii(c)[1:-1] for c in text)
 
 
 def label_text(label: object) -> str:
