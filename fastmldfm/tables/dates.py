@@ -1,6 +1,5 @@
 """Dates as people write them, and the calendar that a column of them follows."""
 
-import calendar
 import datetime
 import re
 from collections.abc import Sequence
@@ -55,7 +54,6 @@ _FORMS = [
         (0, rf"(?:[a-z]+day,? )?{_NAME}{_GAP}{_DAY}[-/, ]+{_SHORT}{_CLOCK}"),
     )
 ]
-_FREQUENCIES = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
 # One reading of day and month wins if the other's spacing is this much less even.
 _DECISIVE = 10
 
@@ -201,50 +199,3 @@ def bounds_of(text: str, date_order: str | None) -> tuple[pd.Timestamp, pd.Times
         months=written.span, days=0 if written.span else 7 if "week" in written.parts else 1
     )
     return first, first + length - pd.Timedelta(microseconds=1)
-
-
-def regular_calendar(time: pd.DatetimeIndex) -> tuple[str, pd.DatetimeIndex]:
-    """The frequency of sorted dates, and the same dates with any skipped periods put in."""
-    if len(time) < 2 or (time != time.normalize()).any():
-        return "intraday" if len(time) > 1 else "one period", time
-    months, days = (
-        np.diff(time.year * 12 + time.month),
-        np.diff(time.tz_localize(None)) // np.timedelta64(1, "D"),
-    )
-    if (
-        days.min() >= 25
-        and months.min() > 0
-        and (step := int(np.gcd.reduce(months))) in _FREQUENCIES
-    ):
-        numbers = np.concatenate([[0], np.cumsum(months)])
-        skipped = (
-            np.setdiff1d(np.arange(0, numbers[-1], step), numbers)
-            + time[0].year * 12
-            + time[0].month
-            - 1
-        )
-        extra = [
-            _in_month(*divmod(int(n), 12), 31 if time.day.min() >= 26 else time[0].day)
-            for n in skipped
-        ]
-        name = _FREQUENCIES[step]
-    elif np.gcd.reduce(days) == 7:
-        extra, name = (
-            list(pd.date_range(time[0], time[-1], freq="7D").difference(time).tz_localize(None)),
-            "weekly",
-        )
-    else:
-        return "daily" if np.median(days) == 1 else "weekly" if np.median(
-            days
-        ) == 7 else "irregular", time
-    if len(extra) > len(time):
-        return "irregular", time
-    return name, time.union(
-        pd.DatetimeIndex(extra).tz_localize(time.tz).as_unit(time.unit)
-    ) if extra else time
-
-
-def _in_month(year: int, month_from_zero: int, day: int) -> datetime.datetime:
-    return datetime.datetime(
-        year, month_from_zero + 1, min(day, calendar.monthrange(year, month_from_zero + 1)[1])
-    )

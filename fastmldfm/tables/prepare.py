@@ -9,24 +9,6 @@ from fastmldfm.core.errors import InputError, listing, quote, warn
 from fastmldfm.kernels.jit import Array
 from fastmldfm.tables.dates import bounds_of
 
-TRANSFORMS = ("auto", "none", "diff", "log", "log-diff", "growth")
-# McCracken and Ng's (2016) codes, as a first step and a number of differences.
-_FRED = {
-    1: ("none", 0),
-    2: ("none", 1),
-    3: ("none", 2),
-    4: ("log", 0),
-    5: ("log", 1),
-    6: ("log", 2),
-    7: ("growth", 1),
-}
-_STEPS = {
-    "none": _FRED[1],
-    "diff": _FRED[2],
-    "log": _FRED[4],
-    "log-diff": _FRED[5],
-    "growth": ("growth", 0),
-}
 _SUSPECT_CODES = [
     sign * x for x in (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 999999) for sign in (-1, 1)
 ]
@@ -67,63 +49,6 @@ def _position(
             f"{listing(time, 3)}."
         )
     return np.arange(len(time)), time.get_loc(text)
-
-
-def steps_for(transform: str, codes: Any, series: pd.Index) -> list[tuple[str, int]]:
-    """Each series' transformation, from its FRED code or from ``transform``."""
-    if transform != "auto" or codes is None:
-        return [_STEPS.get(transform, _STEPS["none"])] * len(series)
-    numbers = pd.to_numeric(np.asarray(codes, object), errors="coerce")
-    if (unknown := ~np.isin(numbers, list(_FRED))).any():
-        raise InputError(
-            f"Series {listing(series[unknown])} has no transformation code from 1 to 7. "
-            "Correct it, or choose another transform (--transform none)."
-        )
-    return [_FRED[int(code)] for code in numbers]
-
-
-def _lagged(values: Array, lag: int) -> Array:
-    return np.concatenate([np.full_like(values[:lag], np.nan), values[:-lag]])
-
-
-def transformed(
-    frame: pd.DataFrame, steps: list[tuple[str, int]], lag: int, inside: Array
-) -> pd.DataFrame:
-    """The window of the transformed panel, which draws on the periods just before it."""
-    values, result = frame.to_numpy(), np.empty(frame.shape)
-    first, last = np.flatnonzero(inside)[[0, -1]]
-    reaches = []
-    for step in set(steps):
-        chosen, (kind, n_differences) = np.flatnonzero([x == step for x in steps]), step
-        reaches.append(lag * (n_differences + (kind == "growth")))
-        block = values[:, chosen]
-        block[: max(first - reaches[-1], 0)] = block[last + 1 :] = np.nan
-        impossible = block <= 0 if kind == "log" else block[:-lag] == 0
-        if kind != "none" and impossible.any():
-            t, i = np.argwhere(impossible)[0]
-            raise InputError(
-                f"Series {quote(frame.columns[chosen[i]])} is {block[t, i]:g} at "
-                f"{quote(frame.index[t])}, "
-                f"where its {kind} is undefined. Use transform 'diff', or list the value "
-                "in na_values."
-            )
-        block = (
-            np.log(block)
-            if kind == "log"
-            else block / _lagged(block, lag) - 1
-            if kind == "growth"
-            else block
-        )
-        for _ in range(n_differences):
-            block = block - _lagged(block, lag)
-        result[:, chosen] = block
-    # The first periods have nothing to take a difference from.
-    kept = inside & (np.arange(len(inside)) >= min(reaches))
-    if not kept.any():
-        raise InputError(
-            f"Too few periods for a transformation with lag {lag}. Use a longer sample."
-        )
-    return pd.DataFrame(result[kept], frame.index[kept], frame.columns)
 
 
 def outlying(frame: pd.DataFrame, multiple: float) -> pd.DataFrame:

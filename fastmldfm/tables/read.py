@@ -22,9 +22,9 @@ from fastmldfm.core.errors import (
     whole_number,
 )
 from fastmldfm.core.panel import Panel, as_panel
-from fastmldfm.tables import netcdf, prepare
+from fastmldfm.tables import netcdf, prepare, transforms
+from fastmldfm.tables.calendars import regular_calendar
 from fastmldfm.tables.cells import file_kind, read_sheets, text_of
-from fastmldfm.tables.dates import regular_calendar
 from fastmldfm.tables.layouts import read_table
 from fastmldfm.tables.netcdf_panel import netcdf_panel
 from fastmldfm.tables.numbers import NumberReader
@@ -36,7 +36,7 @@ def read_panel(
     *,
     start: Any = None,
     end: Any = None,
-    transform: str = "auto",
+    transform: Any = "auto",
     lag: int = 1,
     outliers: float | None = None,
     time_column: str | None = None,
@@ -87,15 +87,13 @@ def read_panel(
         day. Other columns that describe the series become coordinates. The attributes record the
         settings and warnings, and :func:`fit` passes them on.
     """
-    one_of(transform, "transform", prepare.TRANSFORMS)
+    transform = transforms.checked_transform(transform, whole_number(lag, "lag", 1))
     for name, value, choices in (
         ("decimal", decimal, (".", ",")),
         ("date_order", date_order, ("dmy", "mdy")),
     ):
         if value is not None:
             one_of(value, name, choices)
-    if whole_number(lag, "lag", 1) > 1 and transform in ("auto", "none", "log"):
-        raise InputError("lag applies to differences and growth. Set transform (--transform) too.")
     outliers = None if outliers is None else number_between(outliers, "outliers", 0)
     marks = [na_values] if isinstance(na_values, str | int | float) else list(na_values)
     keys: Any = series_column if isinstance(series_column, list | tuple) else [series_column]
@@ -117,10 +115,11 @@ def read_panel(
         frame, frequency = _on_calendar(panel, notes)
         notes += prepare.warn_of_codes(frame)
         codes = panel.extras.get(FRED_CODES, (None, None))[1]
-        steps = prepare.steps_for(transform, codes, frame.columns)
-        frame = prepare.transformed(
-            frame, steps, lag, prepare.window(frame.index, start, end, date_order)
-        )
+        dated = Panel(frame.to_numpy(copy=True), frame.index, panel.series, panel.extras)
+        inside = prepare.window(frame.index, start, end, date_order)
+        steps = transforms.steps_for(transform, dated)
+        kept = transforms.transform_in_place(dated, steps, lag, frequency, inside, notes)
+        frame = pd.DataFrame(dated.values[kept], dated.time[kept], dated.series)
     if transform == "auto":
         transform = "none" if codes is None else "FRED codes"
     settings = {
@@ -238,7 +237,9 @@ def _describe(frame: pd.DataFrame, settings: dict[str, Any]) -> str:
         settings["frequency"],
         f"{frame.isna().to_numpy().mean():.1%} missing",
     ]
-    if settings["transform"] != "none":
+    if isinstance(settings["transform"], dict):
+        parts.append(f"{len(settings['transform']):,} series transformed")
+    elif settings["transform"] != "none":
         parts.append(f"transformed by {settings['transform']}")
     if "outliers_removed" in settings:
         parts.append(f"{sum(settings['outliers_removed'].values()):,} outliers removed")
