@@ -18,7 +18,10 @@ from fastmldfm.kernels.jit import Array, pad
 
 @dataclass(frozen=True)
 class Estimate:
-    """Factors by (factor, time), NaN where unknown; loadings by (series, factor); residuals."""
+    """Factors by (factor, time), NaN where unknown; loadings by (series, factor); residuals.
+
+    ``intercepts`` says whether each series' intercept was fitted with its loadings, as with gaps.
+    """
 
     structure: Structure
     factors: Array
@@ -26,6 +29,7 @@ class Estimate:
     residuals: Rows
     centered: bool
     gap_weight: float = 0.0
+    intercepts: bool = False
 
     @lazy
     def known(self) -> Array:
@@ -148,4 +152,5 @@ def estimate_of(result: xr.Dataset) -> Estimate:
         Rows.from_table(schema.array(result, "residuals")),
         settings["center"],
         settings["gap_weight"],
+        settings.get("intercepts", False),
     )
