@@ -1,0 +1,1 @@
+"""Dynamics of the factors and the noise: smoothing, forecasts and news."""

@@ -1,0 +1,212 @@
+"""Evenly spaced periods: their frequency, the labels that follow them, and finding one."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastmldfm.core.chronology import as_dates
+from fastmldfm.core.errors import InputError, quote
+from fastmldfm.core.panel import MAX_PERIODS
+from fastmldfm.kernels.jit import Array
+
+UNDATED = "undated"
+_BY_MONTHS = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
+_FORMATS = ("%Y-%m-%d", "%Y-%m", "%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y%m", "%Y%m%d")
+_DAY = np.timedelta64(1, "D")
+# Markets have closed for a week, and for two with the weekends around a long holiday.
+_LONGEST_CLOSURE = 12
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Labels, their dates if they have any, and the step in ``months`` or else as a ``length``."""
+
+    labels: pd.Index
+    dates: pd.DatetimeIndex | None = None
+    months: int = 0
+    length: Any = None
+    weekdays: bool = False
+
+    @property
+    def frequency(self) -> str:
+        """In words."""
+        if self.dates is None:
+            return UNDATED
+        if self.months:
+            return _BY_MONTHS.get(self.months, f"every {self.months} months")
+        return {1: "daily", 7: "weekly"}.get(self.length / _DAY, f"every {self.length}")
+
+    @property
+    def keys(self) -> pd.Index:
+        """What identifies a period, whichever of its days labels it."""
+        if self.dates is None:
+            return self.labels
+        return pd.Index(_month_numbers(self.dates) // self.months) if self.months else self.dates
+
+    def extended(self, steps: int) -> "Timeline":
+        """The same periods and ``steps`` more."""
+        if not steps:
+            return self
+        ahead, labels, dates = np.arange(1, steps + 1), self.labels, self.dates
+        if dates is not None:
+            try:
+                dates = dates.append(self._next_dates(dates, ahead))
+            except (OverflowError, ValueError):
+                raise InputError(
+                    f"{steps:,} periods after {quote(labels[-1])} is past the last date that "
+                    "pandas can hold. Ask for fewer steps."
+                ) from None
+            labels = _in_the_style_of(labels, dates)
+        elif self.length is not None:
+            labels = labels.append(pd.Index(labels[-1] + ahead * self.length))
+        else:
+            labels = labels.append(pd.Index([f"{labels[-1]}+{n}" for n in ahead], dtype=object))
+        return Timeline(labels, dates, self.months, self.length, self.weekdays)
+
+    def _next_dates(self, dates: pd.DatetimeIndex, ahead: Array) -> pd.DatetimeIndex:
+        last = dates.values[-1]
+        if self.months:
+            months = last.astype("M8[M]") + self.months * ahead
+            day = 31 if dates.day.min() >= 26 and dates.day.max() > 28 else dates.day.min()
+            days = np.minimum(months.astype("M8[D]") + (day - 1), (months + 1).astype("M8[D]") - 1)
+        elif self.weekdays:
+            days = np.busday_offset(last.astype("M8[D]"), ahead, "backward")
+        else:
+            return pd.DatetimeIndex(last + ahead * self.length.to_timedelta64()).as_unit(dates.unit)
+        return pd.DatetimeIndex(days + (last - last.astype("M8[D]"))).as_unit(dates.unit)
+
+    def find(self, time: Any) -> tuple["Timeline", Array]:
+        """This timeline, extended to hold ``time``, and the positions that ``time`` covers."""
+        if self.dates is None:
+            return self._find_label(time)
+        first, last = _bounds(time)
+        if self.months:
+            low, high = _month_numbers(pd.DatetimeIndex([first, last])) // self.months
+            line = self._reaching(high - self.keys[-1], time)
+            return line, np.flatnonzero((low <= line.keys) & (line.keys <= high))
+        line = self._reaching((last - self.dates[-1]) // self.length, time)
+        return line, np.flatnonzero((first <= line.keys) & (line.keys <= last))
+
+    def _find_label(self, time: Any) -> tuple["Timeline", Array]:
+        line, steps = self, 0
+        with suppress(TypeError, ValueError):
+            if self.length is None:
+                steps = int(str(time).removeprefix(f"{self.labels[-1]}+"))
+            else:
+                time = float(time) if isinstance(time, str) else time
+                steps = round((time - self.labels[-1]) / self.length)
+        line = self._reaching(steps, time)
+        if line.labels.dtype.kind == "f" and isinstance(time, int | float):
+            return line, np.flatnonzero(np.abs(line.labels - time) < 0.1 * self.length)
+        return line, np.flatnonzero([label == time for label in line.labels])
+
+    def _reaching(self, steps: int, time: Any) -> "Timeline":
+        if steps > MAX_PERIODS:
+            raise InputError(
+                f"{quote(time)} is {steps:,} periods after the data. Choose a nearer time."
+            )
+        return self.extended(max(int(steps), 0))
+
+
+def _month_numbers(dates: pd.DatetimeIndex) -> Array:
+    """January 1970 is zero."""
+    return dates.values.astype("M8[M]").astype(np.int64)
+
+
+def _bounds(time: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last instants of a date, a period, or the text of one."""
+    try:
+        if isinstance(time, int | np.integer) and len(text := str(time)) == 6:
+            time = f"{text[:4]}-{text[4:]}"
+        if isinstance(time, str | int | np.integer):
+            time = pd.Period(str(time))
+        if isinstance(time, pd.Period):
+            return time.start_time, time.end_time
+        if (instant := pd.Timestamp(time)) is not pd.NaT:
+            return instant.tz_localize(None), instant.tz_localize(None)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"time={quote(time)} is not a date. Write it like 2016Q2 or 2016-06.")
+
+
+def _in_the_style_of(labels: pd.Index, dates: pd.DatetimeIndex) -> pd.Index:
+    """``labels`` continued to all the ``dates``; as timestamps, if their style is a rare one."""
+    new = dates[len(labels) :]
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.append(new.to_period(labels.freq))
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.append(new.tz_localize(labels.tz, True, "shift_forward"))
+    styles = [
+        lambda x: x.date,
+        lambda x: x.to_period("Q").astype(str),
+        lambda x: x.strftime("%Y%m").astype(int),
+        lambda x: x.strftime("%Y%m%d").astype(int),
+        *(lambda x, form=form: x.strftime(form) for form in (*_FORMATS, "%Y")),
+    ]
+    for style in styles:
+        if list(style(dates[: len(labels)])) == list(labels):
+            return labels.append(pd.Index(list(style(new)), dtype=labels.dtype))
+    return dates
+
+
+def _dates_of(labels: pd.Index) -> pd.DatetimeIndex | None:
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    if labels.dtype.kind in "iu" and 150_001 <= labels[0] <= 25_001_231:
+        with suppress(ValueError):
+            return pd.to_datetime(labels.astype(str), format="%Y%m" + "%d" * (labels[0] > 1e6))
+    dates = as_dates(labels)
+    return dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else None
+
+
+def _refuse_uneven(labels: pd.Index, even: Array, name: str) -> None:
+    if not even.all():
+        t = int(np.argmin(even))
+        raise InputError(
+            f"The dates of {name} are irregular: {quote(labels[t])} is followed by "
+            f"{quote(labels[t + 1])}. Dynamics need evenly spaced periods. Add a row of NaN for "
+            "each period that is skipped, as read_panel does, or resample the data."
+        )
+
+
+def _usual(steps: Array) -> Any:
+    return np.sort(steps)[(len(steps) - 1) // 2]
+
+
+def timeline_of(labels: pd.Index, name: str, like: Timeline | None = None) -> Timeline:
+    """Check that periods are evenly spaced. ``like`` settles what too few of them cannot."""
+    dates = _dates_of(labels)
+    if dates is None:
+        if labels.dtype.kind not in "iufm":
+            return Timeline(labels)
+        steps = np.diff(labels.to_numpy())
+        length = _usual(steps) if len(steps) else labels.dtype.type(1)
+        _refuse_uneven(labels, (steps > 0 * length) & (2 * np.abs(steps - length) < length), name)
+        return Timeline(
+            labels, length=steps.mean() if labels.dtype.kind == "f" and len(steps) else length
+        )
+    if len(dates) == 1:
+        if like is None or like.dates is None:
+            return Timeline(labels)
+        return Timeline(labels, dates, like.months, like.length, like.weekdays)
+    steps, months = np.diff(dates.values), np.diff(_month_numbers(dates))
+    days = steps / _DAY
+    if _usual(days) >= 27 and (days != 28).any() + (months == 1).all():
+        _refuse_uneven(labels, (months == _usual(months)) & (days >= 20 * months), name)
+        return Timeline(labels, dates, months=int(_usual(months)))
+    # A week's label moves by a day or two around holidays.
+    if abs(_usual(days) - 7) < 1:
+        _refuse_uneven(labels, np.abs(days - 7) < 5, name)
+        return Timeline(labels, dates, length=pd.Timedelta(days=7))
+    if (
+        days.min() == 1
+        and dates.dayofweek.nunique() < 7
+        and (days.max() > 1 or (like and like.weekdays))
+    ):
+        _refuse_uneven(labels, days <= (_LONGEST_CLOSURE if _usual(days) == 1 else 3), name)
+        return Timeline(labels, dates, length=pd.Timedelta(days=1), weekdays=True)
+    _refuse_uneven(labels, (steps == _usual(steps)) & (days > 0), name)
+    return Timeline(labels, dates, length=pd.Timedelta(steps[0]))
