@@ -39,3 +39,15 @@ def fitted(case):
 @pytest.fixture
 def inferred(fitted):
     return fm.infer(fitted)
+
+
+@pytest.fixture(scope="session")
+def fred_md(outside_data):
+    """Groups 1 to 8: output, labour, housing, consumption, money, rates, prices and stocks."""
+
+    def read(**options):
+        panel = fm.read_panel(outside_data / "panels" / "fredmd_2024-03.csv", quiet=True, **options)
+        groups = fm.read_groups(outside_data / "panels" / "FRED-MD_updated_appendix.csv", panel)
+        return panel, groups.astype(str)
+
+    return read

@@ -63,3 +63,14 @@ def chained_noise(n_periods, n_series, tau=0.6, missing=0.0, seed=0):
         noise[:, i] += tau * noise[:, i - 1]
     noise[rng.random(noise.shape) < missing] = np.nan
     return noise[:, rng.permutation(n_series)]
+
+
+def split_group_panel(seed, strength=0.25, missing=0.0):
+    """Group A has two factors of its own, and the others a common one and faint local ones."""
+    rng, groups = np.random.default_rng(seed), np.repeat(list("ABCD"), 12)
+    factors = rng.normal(size=(130, 6))
+    signs = rng.choice([-1, 1], 36)
+    others = factors[:, :1] + strength * signs * np.repeat(factors[:, 1:4], 12, 1)
+    y = np.c_[np.repeat(factors[:, 4:], 6, 1), others] + 0.5 * rng.normal(size=(130, 48))
+    y[rng.random(y.shape) < missing] = np.nan
+    return y, groups

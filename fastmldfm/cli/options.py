@@ -39,7 +39,7 @@ class Model:
     ] = None
     shared: Shared = None
     init: Annotated[str, Option(help="Start: cca or pc.")] = "cca"
-    n_starts: Annotated[int, Option(help="Starts to try.")] = 1
+    n_starts: Annotated[str, Option(help="Starts to try, or auto.")] = "auto"
     tol: Annotated[float, Option(help="Stop when the factors move less than this.")] = 1e-9
     max_iter: Annotated[int, Option(help="Most steps.")] = 5000
     seed: Seed = 0

@@ -20,6 +20,7 @@ def fit_file(path: Path, reading: Reading, model: Model) -> Any:
     arguments, names = read_input(path, reading)
     counts = {
         "n_global": options.number_or_word(model.n_global),
+        "n_starts": options.number_or_word(model.n_starts),
         "n_local": options.local_counts(model.n_local, names),
         "shared": options.shared_nodes(model.shared, names),
     }

@@ -46,7 +46,8 @@ class Rows:
 
     def take(self, series: Array) -> "Rows":
         """A copy of some of the series."""
-        mask = pad(self.mask[series]) if self.has_gaps else self.mask
+        whole = (self.counts[series] == self.n_periods).all()
+        mask = self.mask[:0] if whole else pad(self.mask[series])
         return Rows(pad(self.values[series]), mask, self.n_periods)
 
     def weighting_gaps(self, weight: float) -> "Rows":

@@ -1,7 +1,7 @@
 """Building and checking results, from the variables that ``core.variables`` declares."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +20,9 @@ from fastmldfm.core.version import FORMAT_VERSION, VERSION
 LEVELS = ("global", "shared", "local", "idiosyncratic")
 
 RESERVED = {*KINDS["fit"], "time", "series", "factor", "factor_2", "level", "group", "node"}
+# "group" is also our own coordinate along the series.
+_DIMENSIONS = {d for kind in KINDS.values() for dims, _ in kind.values() for d in dims.split()}
+_DIMENSIONS -= {"group"}
 
 
 def variables(kind: str, values: Mapping[str, Any]) -> dict[str, xr.Variable]:
@@ -58,22 +61,35 @@ def factor_coords(layout: Layout, square: bool = False) -> dict[str, Any]:
     )
 
 
+def _set_aside(coords: Mapping[str, Any], ours: Collection[str]) -> dict[str, Any]:
+    """Give the prefix ``input_`` to each coordinate that has one of our names."""
+    renamed: dict[str, Any] = {}
+    for name, coord in coords.items():
+        free = name
+        while free in ours or (free != name and (free in coords or free in renamed)):
+            free = f"input_{free}"
+        renamed[free] = coord
+    return renamed
+
+
 def extra_coords(extras: Mapping[str, tuple[str, Any]], group: Any) -> dict[str, xr.Variable]:
     """The caller's own coordinates. One that has a name of ours gets the prefix ``input_``."""
-    return {
-        f"input_{name}" if name in RESERVED else name: xr.Variable((dim,), values.copy())
+    coords = {
+        name: xr.Variable((dim,), values.copy())
         for name, (dim, values) in extras.items()
         if not (name == "group" and np.array_equal(values, group))
     }
+    return _set_aside(coords, RESERVED)
 
 
 def coords_along(dataset: xr.Dataset, *dims: str) -> dict[str, Any]:
-    """A dataset's coordinates on some of its dimensions."""
-    return {
+    """A dataset's coordinates on some of its dimensions, to carry over to another kind."""
+    coords = {
         str(name): coord.variable.copy(deep=False)
         for name, coord in dataset.coords.items()
         if coord.dims and set(coord.dims) <= set(dims)
     }
+    return _set_aside(coords, _DIMENSIONS - set(dims))
 
 
 def new_dataset(
@@ -85,7 +101,8 @@ def new_dataset(
 ) -> xr.Dataset:
     """A result with its variables, versions, and the settings and warnings of each step."""
     attrs = {"kind": kind, "format_version": FORMAT_VERSION, "fastmldfm_version": VERSION}
-    return assemble(variables(kind, values), coords, attrs | _record(steps, notes or {}))
+    data = variables(kind, values)
+    return assemble(data, _set_aside(coords, data), attrs | _record(steps, notes or {}))
 
 
 def assemble(data: Any, coords: Mapping[str, Any], attrs: Any) -> xr.Dataset:
@@ -113,7 +130,8 @@ def with_inference(
     indexes = dict(result.xindexes) | {
         "factor_2": PandasIndex(result.indexes["factor"].rename("factor_2"), "factor_2")
     }
-    coords = {name: old[name] for name in result.coords} | indexes["factor_2"].create_variables()
+    coords = _set_aside({str(name): old[name] for name in result.coords}, INFERENCE)
+    coords |= indexes["factor_2"].create_variables()
     attrs = _record(
         settings_of(result) | {"infer": settings}, warnings_of(result) | {"infer": notes}
     )

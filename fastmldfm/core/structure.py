@@ -122,24 +122,33 @@ class Structure:
         return [self.order[a:b] for a, b in zip(self.bounds, self.bounds[1:], strict=False)]
 
 
-def local_counts(n_local: Any, groups: Sequence[Any], lost: Sequence[Any] = ()) -> list[int]:
-    """Each group's number of local factors; a mapping may also name groups that were ``lost``."""
+def is_auto(value: Any, name: str) -> bool:
+    """Whether an argument is ``"auto"``, the only word that it may be."""
+    if isinstance(value, str) and value != "auto":
+        raise InputError(f"{name} takes no word but 'auto', not {quote(value)}.")
+    return isinstance(value, str)
+
+
+def local_counts(n_local: Any, groups: Sequence[Any], lost: Sequence[Any] = ()) -> list[int | None]:
+    """Each group's number of local factors, or None if it is left to the default.
+
+    A mapping may also name groups that were ``lost``.
+    """
     if n_local is None:
-        return [int(len(groups) > 1)] * len(groups)
+        return [None] * len(groups)
     if hasattr(n_local, "to_series") and n_local.ndim == 1:
         n_local = n_local.to_series()
     if not hasattr(n_local, "items"):
         return [whole_number(n_local, "n_local")] * len(groups)
-    counts = dict(n_local.items())
-    if unknown := [group for group in counts if group not in groups and group not in lost]:
+    counts, known = dict(n_local.items()), {*groups, *lost}
+    if unknown := [group for group in counts if group not in known]:
         raise InputError(
             f"n_local names the unknown group {listing(unknown)}. The groups are {listing(groups)}."
         )
-    if absent := [group for group in groups if group not in counts]:
-        raise InputError(
-            f"n_local has no count for group {listing(absent)}. Give one; 0 is allowed."
-        )
-    return [whole_number(counts[group], f"n_local of group {quote(group)}") for group in groups]
+    return [
+        whole_number(counts[group], f"n_local of group {quote(group)}") if group in counts else None
+        for group in groups
+    ]
 
 
 def _shared_nodes(shared: Any, groups: Sequence[Any]) -> list[Node]:
@@ -169,17 +178,35 @@ def _shared_nodes(shared: Any, groups: Sequence[Any]) -> list[Node]:
     return sorted(nodes.values(), key=lambda node: -len(node.groups))
 
 
+def wide_nodes(groups: Sequence[Any], n_global: Any, shared: Any) -> list[Node]:
+    """The global node, then the shared ones, widest first."""
+    whole = Node("global", frozenset(range(len(groups))), whole_number(n_global, "n_global"))
+    return [whole, *_shared_nodes({} if shared is None else shared, groups)]
+
+
+def wide_counts(groups: Sequence[Any], n_global: Any, shared: Any) -> Array:
+    """The number of global and shared factors that each group loads on."""
+    counts = np.zeros(len(groups), int)
+    for node in wide_nodes(groups, n_global, shared):
+        counts[list(node.groups)] += node.n_factors
+    return counts
+
+
 def build_layout(groups: Sequence[Any], n_global: Any, n_local: Any, shared: Any) -> Layout:
     """Check the factor counts, and lay the nodes out: global, shared, then local."""
-    counts = local_counts(n_local, groups)
+    counts = [int(len(groups) > 1) if k is None else k for k in local_counts(n_local, groups)]
     if len(groups) == 1 and counts[0]:
         raise InputError(
             "With one group, local factors cannot be told from global ones. "
             "Pass two groups or more, or n_local=0."
         )
-    nodes = [Node("global", frozenset(range(len(groups))), whole_number(n_global, "n_global"))]
-    nodes += _shared_nodes({} if shared is None else shared, groups)
+    nodes = wide_nodes(groups, n_global, shared)
     nodes += [Node(str(group), frozenset([s]), counts[s]) for s, group in enumerate(groups)]
+    return layout_of_nodes(len(groups), nodes)
+
+
+def layout_of_nodes(n_groups: int, nodes: Sequence[Node]) -> Layout:
+    """The layout of the nodes that have factors, given widest first, under distinct names."""
     distinct: dict[str, Node] = {}
     for node in nodes:
         while node.name in distinct:
@@ -193,7 +220,7 @@ def build_layout(groups: Sequence[Any], n_global: Any, n_local: Any, shared: Any
             f"The model has {total:,} factors, and the limit is {MAX_FACTORS:,}. "
             "Merge groups, or lower n_local."
         )
-    return layout_of(len(groups), used)
+    return layout_of(n_groups, used)
 
 
 def check_sizes(structure: Structure, n_periods: int) -> None:

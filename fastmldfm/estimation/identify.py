@@ -1,42 +1,64 @@
 """From a minimum of the RSS to the one representation of it that the model reports."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import Estimate
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Layout, Structure
-from fastmldfm.estimation.periods import known_factors
+from fastmldfm.estimation.periods import known_factors, pinned_factors
 from fastmldfm.estimation.sls import normalise
 from fastmldfm.estimation.starts import collinear
 from fastmldfm.kernels.jit import Array, aligned_zeros, pad
 from fastmldfm.kernels.series import regress
 
+_MOST_PASSES = 3
 
-def regress_in_place(rows: Rows, structure: Structure, factors: Array) -> tuple[Array, Array]:
-    """Turn ``rows`` into residuals; return the loadings, and total and residual sums of squares."""
-    layout = structure.layout
-    loadings = np.zeros((len(rows.values), layout.n_factors))
-    squares, k = np.zeros((2, len(rows.values))), layout.columns.shape[1]
+
+class Regression(NamedTuple):
+    """Loadings, intercepts, and each series' total and residual sums of squares."""
+
+    loadings: Array
+    intercepts: Array
+    squares: Array
+
+
+def regress_in_place(
+    rows: Rows, structure: Structure, factors: Array, intercepts: bool = False
+) -> Regression:
+    """Turn ``rows`` into their residuals on ``factors``, and on a constant if asked."""
+    layout, r = structure.layout, structure.layout.n_factors
+    if intercepts:
+        factors = pad(np.vstack([factors[:, : rows.n_periods], np.ones(rows.n_periods)]))
+    loadings = np.zeros((len(rows.values), len(factors)))
+    squares, k = np.zeros((2, len(rows.values))), layout.columns.shape[1] + intercepts
     scratch = aligned_zeros(factors.shape[1]), np.zeros((k + 1, k))
     for s, members in enumerate(structure.members):
-        columns = layout.of_group(s)
+        columns = np.append(layout.of_group(s), r) if intercepts else layout.of_group(s)
         i = regress(rows.values, rows.seen, members, factors, columns, loadings, squares, *scratch)
         if i >= 0:
             raise InputError(
                 f"The factors are collinear over the periods of usable series number {i + 1}. "
                 "Ask for fewer factors, or drop series with few observations."
             )
-    return loadings, squares
+    return Regression(np.ascontiguousarray(loadings[:, :r]), loadings[:, r:].sum(1), squares)
 
 
-def loadings_given(rows: Rows, structure: Structure, factors: Array, gap_weight: float) -> Array:
-    """The loadings for some factors, with ``rows`` left as they are."""
-    return regress_in_place(rows.weighting_gaps(gap_weight).copy(), structure, factors)[0]
+def _residuals_in_place(
+    rows: Rows, structure: Structure, factors: Array, intercepts: bool, gap_weight: float
+) -> Regression:
+    """The same for a fit that weights its gaps, whose residuals there are of no interest."""
+    found = regress_in_place(rows.weighting_gaps(gap_weight), structure, factors, intercepts)
+    if gap_weight:
+        np.multiply(rows.values, rows.mask, out=rows.values)
+        found.squares[1] = np.einsum("it,it->i", rows.values, rows.values)
+    return found
 
 
-def _normalise_or_raise(factors: Array, layout: Layout, known: Array) -> None:
-    spanned = normalise(factors[None], layout, pad(known))
+def _normalise_or_raise(factors: Array, layout: Layout, known: Array, centre: bool) -> None:
+    spanned = normalise(factors[None], layout, pad(known), n_centred=centre * known.shape[1])
     if spanned >= 0:
         raise collinear(layout.nodes[layout.node_of[spanned]].name)
 
@@ -50,23 +72,30 @@ def _signs(factors: Array, loadings: Array) -> Array:
     )
 
 
+class Identified(NamedTuple):
+    """An estimate, its regression, and the least-squares values of the factors that are NaN."""
+
+    estimate: Estimate
+    regression: Regression
+    hidden: Array
+
+
 def identify(
     rows: Rows, structure: Structure, factors: Array, centered: bool, gap_weight: float
-) -> tuple[Estimate, Array]:
-    """Impose the restrictions of Breitung and Eickmeier (2016). ``rows`` become the residuals.
-
-    Also returns each series' total and residual sums of squares.
-    """
-    layout, n_periods = structure.layout, rows.n_periods
+) -> Identified:
+    """Impose the restrictions of Breitung and Eickmeier (2016). ``rows`` become the residuals."""
+    layout, n_periods, intercepts = structure.layout, rows.n_periods, centered and rows.has_gaps
     known = np.ones((layout.n_factors, n_periods), bool)
-    _normalise_or_raise(factors, layout, known)
-    if rows.has_gaps:
-        known = known_factors(loadings_given(rows, structure, factors, gap_weight), structure, rows)
-        _normalise_or_raise(factors, layout, known)
-    loadings, squares = regress_in_place(rows.weighting_gaps(gap_weight), structure, factors)
-    if gap_weight:
-        np.multiply(rows.values, rows.mask, out=rows.values)
-        squares[1] = np.einsum("it,it->i", rows.values, rows.values)
+    _normalise_or_raise(factors, layout, known, intercepts)
+    # A wild period distorts the axes on which the others are judged, so they are judged again.
+    for _ in range(_MOST_PASSES if rows.has_gaps else 0):
+        trial = _residuals_in_place(rows.copy(), structure, factors, intercepts, gap_weight)
+        pinned = known & pinned_factors(factors, trial.loadings, trial.squares[1], structure, rows)
+        if (pinned == known).all():
+            break
+        _normalise_or_raise(factors, layout, known := pinned, intercepts)
+    regression = _residuals_in_place(rows, structure, factors, intercepts, gap_weight)
+    loadings, _, squares = regression
     factors = factors[:, :n_periods].copy()
     for node, own in zip(layout.nodes, layout.own, strict=True):
         strengths, turn = np.linalg.eigh(loadings[:, own].T @ loadings[:, own])
@@ -79,10 +108,13 @@ def identify(
     if not rows.has_gaps and not (whole := known_factors(loadings, structure, rows).all(1)).all():
         raise collinear(layout.nodes[layout.node_of[np.flatnonzero(~whole)[-1]]].name)
     signs = _signs(factors * known, loadings)
-    factors = np.where(known, factors * signs[:, None], np.nan)
+    factors *= signs[:, None]
     loadings *= signs
     loadings += 0.0  # Turns -0.0 into 0.0.
-    return Estimate(structure, factors, loadings, rows, centered, gap_weight), squares
+    hidden = np.where(known, 0.0, factors)
+    factors[~known] = np.nan
+    estimate = Estimate(structure, factors, loadings, rows, centered, gap_weight, intercepts)
+    return Identified(estimate, regression, hidden)
 
 
 def alignment(factors: Array, target: Array, layout: Layout) -> Array:

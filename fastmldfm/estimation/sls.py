@@ -22,6 +22,8 @@ class Engine:
 
     Parameters
     ----------
+    intercepts
+        Fit an intercept with each series' loadings. Centred series with no gaps need none.
     n_kept
         How many series of each group a job uses; all of them by default.
     refit_from
@@ -33,6 +35,7 @@ class Engine:
         self,
         rows: Rows,
         structure: Structure,
+        intercepts: bool = False,
         n_kept: Array | None = None,
         refit_from: Array | None = None,
     ) -> None:
@@ -49,7 +52,7 @@ class Engine:
             start_cross[s, : len(own)] = np.linalg.solve(own @ own.T, own @ block.T) @ block
             if tall[s]:
                 np.matmul(block.T, block, out=grams[gram_of[s]])
-        self.structure = structure
+        self.rows, self.structure, self.intercepts = rows, structure, intercepts
         self.problem = Problem(
             rows=rows.values,
             mask=rows.mask,
@@ -61,11 +64,16 @@ class Engine:
             n_kept=n_kept,
             columns=layout.columns,
             n_columns=layout.n_columns,
+            intercepts=intercepts,
         )
-        k = layout.n_columns
+        k = layout.n_columns + intercepts
         passes = k + k * (k + 1) // 2 if rows.has_gaps else k
         n_rows = np.where(tall, width // 2 + sizes - n_kept, n_kept)
         self.step_work = float(width * ((2 * n_rows * (passes + 2)).sum() + 100 * layout.n_factors))
+
+    def solve_whole(self, starts: Array, tol: float, max_iter: int) -> sls.Jobs:
+        """Run each of (start, factor, time) on all the series."""
+        return self.solve(starts, self.structure.order[None].repeat(len(starts), 0), tol, max_iter)
 
     def solve(self, starts: Array, orders: Array, tol: float, max_iter: int) -> sls.Jobs:
         """Run each job, from its start and on its series, until it converges or ``max_iter``."""
@@ -98,13 +106,19 @@ class Engine:
 
 
 def normalise(
-    factors: Array, layout: Layout, known: Array | None = None, norms: Array | None = None
+    factors: Array,
+    layout: Layout,
+    known: Array | None = None,
+    norms: Array | None = None,
+    n_centred: int = 0,
 ) -> int:
     """Make each node of (job, factor, time) orthonormal, and orthogonal to its ancestors.
 
     Works in place and leaves the fitted values unchanged. Returns a collinear factor, or -1.
+    Where intercepts take up a shift, ``n_centred`` is the number of periods, and the mean goes too.
     """
     known = np.ones(factors.shape[1:]) if known is None else known
     norms = known.sum(1) if norms is None else norms
+    constant = pad(np.ones(n_centred))
     basis = aligned_zeros(2, layout.chains.shape[1], factors.shape[2])
-    return orthonormalise(factors, layout.chains, layout.depths, known, norms, basis)
+    return orthonormalise(factors, layout.chains, layout.depths, known, norms, constant, basis)

@@ -60,7 +60,8 @@ def refit_gaps(
     """Refit, align with ``start``, and return the differences and the count of failures."""
     layout = estimate.structure.layout
     jobs = engine.solve(start, orders, tol, MAX_ITER)
-    normalise(jobs.factors, layout, known, estimate.known.sum(1).astype(float))
+    n_centred = engine.intercepts * engine.rows.n_periods
+    normalise(jobs.factors, layout, known, estimate.known.sum(1).astype(float), n_centred)
     gaps = (alignment(jobs.factors, start, layout) @ jobs.factors - start) * known
     return gaps, int((jobs.status != CONVERGED).sum())
 
@@ -83,7 +84,8 @@ def subsample_term(
         basis, triangle = np.linalg.qr(rows.to_table())
         rows, start = Rows.from_table(triangle), pad(estimate.factors @ basis)
         known = pad(np.ones((r, n_series)))
-    engine = Engine(rows.weighting_gaps(estimate.gap_weight), structure, n_kept, refit_from=start)
+    weighted = rows.weighting_gaps(estimate.gap_weight)
+    engine = Engine(weighted, structure, estimate.intercepts, n_kept, refit_from=start)
     total, n_unconverged = np.zeros((n_periods, r, r)), 0
     batch = max(8, _BATCH_CELLS // max(n_series, r * n_periods))
     for first in range(0, n_subsamples, batch):

@@ -9,13 +9,20 @@ from fastmldfm.kernels.solve import SINGULAR
 
 @kernel
 def orthonormalise(
-    factors: Array, chains: Array, depths: Array, known: Array, norms: Array, basis: Array
+    factors: Array,
+    chains: Array,
+    depths: Array,
+    known: Array,
+    norms: Array,
+    constant: Array,
+    basis: Array,
 ) -> int:
     """Make each factor orthogonal to the factors before it in its chain, in every job.
 
     ``chains[a, :depths[a]]`` lists the ancestors of factor ``a``, the earlier factors of its
     node, then ``a``. Inner products run over the periods where ``known[a]`` is one, and factor
-    ``a`` ends with the sum of squares ``norms[a]``. Returns a factor that its chain spans, or -1.
+    ``a`` ends with the sum of squares ``norms[a]``. Unless ``constant`` is empty, factors are made
+    orthogonal to it too. Returns a factor that its chain spans, or -1.
     """
     spanned = -1
     for job in range(len(factors)):
@@ -26,6 +33,8 @@ def orthonormalise(
                 set_scaled(vector, 1.0, factors[job, chains[a, p]])
                 set_product(masked, vector, known[a])
                 before = dot(masked, vector)
+                if len(constant):
+                    add_scaled(vector, -dot(masked, constant) / dot(known[a], constant), constant)
                 for q in range(p):
                     add_scaled(vector, -dot(basis[1, q], vector), basis[0, q])
                 set_product(masked, vector, known[a])

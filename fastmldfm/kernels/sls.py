@@ -52,7 +52,8 @@ class Workspace(NamedTuple):
 
 def new_workspace(n_workers: int, problem: Problem, pattern: Pattern) -> Workspace:
     """Allocate once what any number of jobs will need."""
-    r, width, k = len(pattern.slot), problem.rows.shape[1], problem.columns.shape[1]
+    r, width = len(pattern.slot), problem.rows.shape[1]
+    k = problem.columns.shape[1] + problem.intercepts
     n_pairs, batch = k * (k + 1) // 2, min(max(_BATCH_CELLS // width // 4 * 4, 4), 64)
     # The small arrays have spare rows, so that two workers never write to one cache line.
     return Workspace(
@@ -99,7 +100,7 @@ def _relative_length(step: Array, factors: Array) -> float:
 @kernel
 def run_jobs(
     worker: Index,
-    n_workers: int,
+    _n_workers: int,
     problem: Problem,
     pattern: Pattern,
     jobs: Jobs,

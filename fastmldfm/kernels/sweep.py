@@ -30,7 +30,8 @@ class Problem(NamedTuple):
     ``n_kept[s]`` series count. It loads on the factors ``columns[s, :n_columns[s]]``. ``mask``
     is one in observed cells and has no rows for a complete panel. Where ``gram_of[s]`` is not
     negative, it indexes the whole group's Y Y' in ``grams``. ``start_cross``, if it has rows, is
-    each whole group's YΛ at the factors that every job starts from.
+    each whole group's YΛ at the factors that every job starts from. With ``intercepts``, which
+    only gaps need, each series is regressed on a constant too.
     """
 
     rows: Array
@@ -43,6 +44,7 @@ class Problem(NamedTuple):
     n_kept: Array
     columns: Array
     n_columns: Array
+    intercepts: bool
 
 
 @helper
@@ -98,11 +100,16 @@ def _complete_group(
 def _gappy_group(
     problem: Problem, s: int, members: Array, vectors: Array, weights: Array, square: Array
 ) -> float:
-    """YΛ and each period's Λ_t'Λ_t, with every series regressed on its own observed periods."""
-    k, kept = problem.n_columns[s], members[: problem.n_kept[s]]
+    """YΛ and each period's Λ_t'Λ_t, with every series regressed on its own observed periods.
+
+    An intercept is one more factor, the last, which never moves.
+    """
+    k, kept = problem.n_columns[s] + problem.intercepts, members[: problem.n_kept[s]]
     products, cross, own, normal = vectors[0], vectors[1], vectors[2], vectors[3]
     moments, loadings, pairs = weights[0], weights[1], weights[2]
     n_pairs, batch, explained = k * (k + 1) // 2, weights.shape[2], 0.0
+    if problem.intercepts:
+        fill(own[k - 1], 1.0)
     for a in range(k):
         for b in range(a + 1):
             set_product(products[a * (a + 1) // 2 + b], own[a], own[b])
@@ -125,8 +132,8 @@ def _gappy_group(
                 explained += loading * moments[a, j]
                 for b in range(a + 1):
                     pairs[a * (a + 1) // 2 + b, j] = loading * loadings[b, j]
-        add_rows(problem.rows, index, loadings, k, cross)
-        add_rows(problem.mask, index, pairs, n_pairs, normal)
+        add_rows(problem.rows, index, loadings, k - problem.intercepts, cross)
+        add_rows(problem.mask, index, pairs, n_pairs - problem.intercepts, normal)
     return max(explained, 0.0)
 
 
@@ -162,6 +169,8 @@ def sweep(
         explained += gain
         for a in range(k):
             add_scaled(descent[columns[a]], 1.0, cross[a])
+            if problem.intercepts:
+                add_scaled(descent[columns[a]], -1.0, group_normal[k * (k + 1) // 2 + a])
             for b in range(a + 1):
                 entry = group_normal[a * (a + 1) // 2 + b]
                 add_scaled(normal[slot[columns[a], columns[b]]], 1.0, entry)

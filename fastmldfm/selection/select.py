@@ -172,7 +172,7 @@ def _without(block: Rows, factors: Array) -> Rows:
         return block
     rest = block.take(np.flatnonzero(block.counts > len(factors) + 1))
     structure = _single_node(rest, len(factors))
-    totals, left = regress_in_place(rest, structure, np.ascontiguousarray(factors))[1]
+    totals, left = regress_in_place(rest, structure, np.ascontiguousarray(factors)).squares
     rest.values[left <= _NEGLIGIBLE * totals] = 0.0
     return rest
 

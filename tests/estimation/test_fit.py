@@ -93,7 +93,7 @@ def test_more_starts_escape_a_local_minimum():
     gains = []
     for seed in range(12):
         y, groups = np.random.default_rng(seed).normal(size=(30, 50)), np.arange(50) % 10
-        gains.append(float(fm.fit(y, groups).rss - fm.fit(y, groups, n_starts=20).rss))
+        gains.append(float(fm.fit(y, groups, n_starts=1).rss - fm.fit(y, groups, n_starts=20).rss))
     assert min(gains) > -1e-8
     assert max(gains) > 0.1
 
@@ -139,7 +139,7 @@ def test_bad_data_is_named(case, spoil, message):
     ("options", "message"),
     [
         ({"n_local": {"A": 1, "B": 10, "C": 1}}, "Group 'B' has too few series"),
-        ({"n_local": {"A": 1, "B": 1}}, "no count for group 'C'"),
+        ({"n_starts": "many"}, "n_starts takes no word but 'auto'"),
         ({"n_local": {"A": 1, "B": 1, "C": 1, "Z": 1}}, "unknown group 'Z'"),
         ({"shared": {("A", "Z"): 1}}, "unknown group 'Z'"),
         ({"shared": {("A", "B", "C"): 1}}, "not all"),

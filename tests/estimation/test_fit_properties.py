@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import fastmldfm as fm
 import naive
 from panels import cases, make_panel
+from slow_alternation import alternate, loadings_and_intercepts
 
 
 def fit(case, **more):
@@ -41,12 +42,12 @@ def test_identification_and_exact_zeros(case):
 
 @given(cases(gaps=True))
 def test_result_is_a_fixed_point_of_plain_alternation(case):
-    result, z = fit(case), naive.standardise(case.frame.values)
-    assert_allclose(
-        result.loadings,
-        naive.loading_step(z, result.factors.values, result.loads_on.values),
-        atol=1e-9,
-    )
+    result = fit(case)
+    z = (case.frame.values - result.center.values) / case.frame.std().values
+    loadings, intercepts = loadings_and_intercepts(z, result.factors.values, result.loads_on.values)
+    assert_allclose(result.loadings, loadings, atol=1e-9)
+    assert_allclose(intercepts, 0, atol=1e-9)
+    assert_allclose(result.factors.mean("time"), 0, atol=1e-9)
     assert_allclose(result.factors, naive.factor_step(z, result.loadings.values), atol=1e-6)
     assert_allclose(result.residuals, z - common(result), atol=1e-10)
     assert_allclose(result.rss, np.nansum(result.residuals**2))
@@ -57,15 +58,16 @@ def test_result_is_a_fixed_point_of_plain_alternation(case):
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_plain_alternation_from_the_truth_reaches_the_same_fit(missing):
     case = make_panel((15, 12, 18), 40, shared={("A", "C"): 1}, missing=missing)
-    factors, loadings = naive.alternate(
-        naive.standardise(case.frame.values), case.loadings != 0, case.factors
-    )
-    assert_allclose(common(fit(case)), factors @ loadings.T, atol=1e-6)
+    result = fit(case)
+    fitted = alternate(case.frame.values / result.scale.values, case.loadings != 0, case.factors)[1]
+    assert_allclose(common(result) + (result.center / result.scale).values, fitted, atol=1e-6)
 
 
 @given(cases(noise=2.0))
 def test_rss_never_rises(case):
-    path = np.array([float(fit(case, max_iter=n).rss) for n in (1, 2, 3, 4, 6, 9, 14, 30, 5000)])
+    path = np.array(
+        [float(fit(case, max_iter=n, n_starts=1).rss) for n in (1, 2, 3, 4, 6, 9, 14, 30, 5000)]
+    )
     assert (np.diff(path) <= 1e-11 * path[0]).all()
 
 

@@ -7,7 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastmldfm as fm
+import naive
+from fastmldfm.core.estimate import estimate_of
+from fastmldfm.inference import subsample
 from panels import make_panel
+from slow_alternation import alternate
 
 
 @pytest.fixture
@@ -94,3 +98,56 @@ def test_a_very_short_series_in_a_covariance_draws_a_warning(case):
     result = fm.fit(case.frame.assign(s7=case.frame.s7.iloc[-5:]), case.groups)
     with pytest.warns(fm.DataWarning, match="'s7' has under 12 observations"):
         fm.factor_covariance(result)
+
+
+def test_a_late_series_does_not_bend_a_persistent_factor():
+    rng = np.random.default_rng(0)
+    factor, levels = np.linspace(-2, 2, 160) + 0.3 * rng.normal(size=160), rng.normal(size=50)
+    y = levels + np.outer(factor - factor.mean(), rng.uniform(0.5, 1.5, 50))
+    y += 0.2 * rng.normal(size=y.shape)
+    y[:90, 10:] = np.nan
+    result = fm.fit(y)
+    assert np.corrcoef(result.factors[:, 0], factor)[0, 1] > 0.998
+    assert_allclose(result.center, levels, atol=0.15)
+
+
+@pytest.mark.parametrize("t", [0, 70, 139])
+@pytest.mark.parametrize("n_global", [1, 2])
+def test_a_thin_period_sets_neither_the_scale_nor_the_rotation(t, n_global):
+    case = make_panel((20, 20), 140, n_global)
+    frame = case.frame.copy()
+    faint = [name for group in "AB" for name in case.groups.index[case.groups == group][:2]]
+    frame[faint] = np.random.default_rng(1).normal(size=(140, 4))
+    frame.iloc[t] = np.nan
+    frame.loc[frame.index[t], faint] = 2.0, -1.5, 1.0, 2.0
+    result = fm.fit(frame, case.groups, n_global=n_global)
+    without = fm.fit(frame.dropna(), case.groups, n_global=n_global)
+    assert result.factors[t].isnull().all()
+    assert_allclose(result.factors.dropna("time"), without.factors, atol=0.05)
+    common = (result.factors.fillna(0) + result.hidden_factors).dot(result.loadings)
+    data = (result.residuals + common) * result.scale + result.center
+    assert_allclose(data, frame, atol=1e-9)
+
+
+def test_a_thin_period_that_pins_the_factor_keeps_it():
+    case = make_panel((30,), 100, noise=0.3)
+    frame = case.frame.copy()
+    frame.iloc[-1, 2:] = np.nan
+    assert fm.fit(frame).factors.notnull().all()
+
+
+def test_refits_have_intercepts_too(monkeypatch):
+    monkeypatch.setattr(subsample, "REFIT_TOL", 1e-10)
+    case = make_panel((14, 16), 30, missing=0.15)
+    result = fm.fit(case.frame, case.groups)
+    estimate, pattern, factors = estimate_of(result), result.loads_on.values, result.factors.values
+    first = estimate.structure.sizes[0]
+    n_kept = np.rint(0.9 * estimate.structure.sizes).astype(np.intp)
+    order = subsample.draw_orders(estimate, n_kept, 1, np.random.default_rng(3))[0]
+    kept = np.r_[order[: n_kept[0]], order[first : first + n_kept[1]]]
+    z = naive.standardise(case.frame.values)
+    gap = naive.identify_near(alternate(z[:, kept], pattern[kept], factors)[0], pattern, factors)
+    gap -= factors
+    both = fm.infer(result, "hrs", n_subsamples=1, fraction=0.9, seed=3)
+    expected = gap[:, :, None] * gap[:, None, :] * len(kept) / 30
+    assert_allclose(both.mse - fm.infer(result, "hr").mse, expected, atol=1e-5 * expected.max())

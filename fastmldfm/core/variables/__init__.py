@@ -8,3 +8,4 @@ KINDS: dict[str, dict[str, tuple[str, str]]] = {
     **of_simulations.KINDS,
     **of_covariances.KINDS,
 }
+KINDS["fit"] = KINDS["fit"] | of_fits.OPTIONAL

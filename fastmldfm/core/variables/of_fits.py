@@ -12,6 +12,14 @@ FIT = {
     "n_iter": ("", "steps of sequential least squares"),
     "converged": ("", "whether the iteration converged"),
 }
+# What a fit holds only when there is something to tell, or not in the first release.
+OPTIONAL = {
+    "n_starts": ("", "starts that were tried"),
+    "n_minima": ("", "distinct minima of the RSS that they found"),
+    "n_best_starts": ("", "starts that reached the lowest minimum"),
+    "rival_rss": ("", "RSS of the next lowest minimum"),
+    "hidden_factors": ("time factor", "least-squares value where factors is NaN, else zero"),
+}
 _SELECTION = {
     "n_global": ("", "number of global factors"),
     "n_local": ("group", "number of local factors"),
