@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from fastmldfm.covariance.poet import factor_covariance
     from fastmldfm.covariance.sparse import threshold_covariance
     from fastmldfm.fitting import fit
+    from fastmldfm.forecasting.model import dynamics
+    from fastmldfm.forecasting.predict import forecast
+    from fastmldfm.forecasting.releases import news
     from fastmldfm.inference.infer import infer
     from fastmldfm.inference.project import project
     from fastmldfm.inference.regions import in_region, stress
@@ -36,12 +39,15 @@ __all__ = [
     "InputError",
     "__version__",
     "datasets",
+    "dynamics",
     "factor_covariance",
     "fit",
+    "forecast",
     "in_region",
     "infer",
     "load",
     "monte_carlo",
+    "news",
     "plot",
     "project",
     "read_groups",
@@ -61,6 +67,9 @@ _HOMES = {
     "covariance.operator": ("FactorCovariance",),
     "covariance.sparse": ("threshold_covariance",),
     "fitting": ("fit",),
+    "forecasting.model": ("dynamics",),
+    "forecasting.predict": ("forecast",),
+    "forecasting.releases": ("news",),
     "inference.project": ("project",),
     "selection.select": ("select_factors",),
     "inference.infer": ("infer",),
