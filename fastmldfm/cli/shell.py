@@ -3,7 +3,8 @@
 import functools
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,18 +22,24 @@ def tell(message: object) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
+@contextmanager
+def _kernel_messages() -> Iterator[None]:
+    from fastmldfm.kernels.jit import JitDisabledError, on_first_compile
+
+    on_first_compile(lambda: tell("Compiling kernels for this machine; later runs load them."))
+    try:
+        yield
+    except JitDisabledError as error:
+        raise InputError(str(error)) from None
+
+
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Show errors and warnings as short messages, and say when Numba compiles."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
-            from fastmldfm.kernels.jit import on_first_compile
-
-            on_first_compile(
-                lambda: tell("Compiling kernels for this machine; later runs load them.")
-            )
-            with warnings.catch_warnings():
+            with _kernel_messages(), warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
                 warnings.simplefilter("always", DataWarning)
                 warnings.simplefilter("always", ConvergenceWarning)

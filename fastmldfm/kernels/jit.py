@@ -14,12 +14,34 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
+from fastmldfm.kernels import private
+
 Array: TypeAlias = NDArray[Any]
 # A ``prange`` index is unsigned; drivers cast it, so that workers compile for one type only.
 Index: TypeAlias = int | np.intp
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 8
+
+
+class JitDisabledError(ValueError):
+    """A kernel was called while Numba is told not to compile."""
+
+
+def _refuse(*_: Any) -> None:
+    raise JitDisabledError(
+        "NUMBA_DISABLE_JIT is set, and fastmldfm's kernels use vector instructions that run only "
+        "when compiled. Unset it, or set it to 0."
+    )
+
+
+def _jit(function: Function, **options: bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse)
+    known = private.known_options({"no_cfunc_wrapper": True, **options})
+    dispatcher = numba.njit(error_model="numpy", **known)(function)
+    private.guard(dispatcher)
+    return cast(Function, dispatcher)
 
 
 @cache
@@ -39,11 +61,10 @@ def _fingerprint(module: str) -> str:
 
 def _compile(function: Function, **options: bool) -> Function:
     function.__qualname__ += f"_{_fingerprint(str(function.__module__))}"
-    common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
-        return cast(Function, numba.njit(cache=True, **common)(function))
-    except RuntimeError:  # No writable cache folder.
-        return cast(Function, numba.njit(**common)(function))
+        return _jit(function, cache=True, nogil=True, **options)
+    except (RuntimeError, OSError):  # No writable cache folder.
+        return _jit(function, nogil=True, **options)
 
 
 def kernel(function: Function) -> Function:
@@ -57,8 +78,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return _jit(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def blas_kernel(function: Function) -> Function:

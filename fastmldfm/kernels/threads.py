@@ -22,7 +22,17 @@ def thread_budget() -> int:
         return 1  # GNU OpenMP does not survive fork, and a pool's workers share the cores.
     if threading.current_thread() is not threading.main_thread():
         return 1  # Numba's workqueue layer aborts when two Python threads enter it.
+    _start_numba_threads()
     return int(numba.get_num_threads())
+
+
+@cache
+def _start_numba_threads() -> None:
+    """Numba fixes multiprocessing's start method as it starts; the choice is the caller's."""
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    numba.get_num_threads()
+    if chosen is None:
+        multiprocessing.set_start_method(None, force=True)
 
 
 def count_workers(n_tasks: int) -> int:
