@@ -1,31 +1,17 @@
 """Running independent tasks on local threads or on a Dask cluster."""
 
 import threading
-import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
-from types import ModuleType
 from typing import Any, TypeVar
 
-from fastmldfm.core.errors import InputError
+from fastmldfm.core.remote import on_cluster
 from fastmldfm.kernels.threads import stop_when, thread_budget
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Finished = Generator[tuple[Item, Result], None, None]
-
-
-def import_distributed() -> ModuleType:
-    """``dask.distributed``, or an error that says how to get it."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "Running on a cluster needs Dask. Install the extra 'dask', with pip install "
-            "'.[dask]' in a checkout of fastmldfm, or pip install 'dask[distributed]'."
-        ) from None
-    return distributed
 
 
 def spread(
@@ -34,7 +20,7 @@ def spread(
     """Yield each item with ``task(plan, item)`` as it finishes. Close the generator to stop."""
     if client is None:
         return _on_threads(task, plan, iter(items))
-    return _on_cluster(task, plan, iter(items), client)
+    return on_cluster(task, plan, iter(items), client)
 
 
 def _on_threads(
@@ -55,33 +41,3 @@ def _on_threads(
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _on_cluster(
-    task: Callable[[Any, Item], Result], plan: Any, items: Iterator[Item], client: Any
-) -> Finished[Item, Result]:
-    """Results come back to this process, so workers need no shared disk.
-
-    The plan travels with each task. Scattered data would be lost with a worker; a task is rerun.
-    """
-    distributed = import_distributed()
-    if not isinstance(client, distributed.Client):
-        raise InputError(
-            f"client must be a dask.distributed.Client, not a {type(client).__name__}."
-        )
-    running: dict[Any, Item] = {}
-    finished = distributed.as_completed(loop=client.loop)
-    try:
-        while True:
-            window = 2 * max(sum(client.nthreads().values()), 1)
-            for item in islice(items, max(window - len(running), 0)):
-                future = client.submit(task, plan, item, key=f"{task.__name__}-{uuid.uuid4().hex}")
-                running[future] = item
-                finished.add(future)
-            if not running:
-                return
-            future = next(finished)
-            yield running.pop(future), future.result()
-    finally:
-        for future in running:
-            future.release()

@@ -1,9 +1,11 @@
 """Finished chunks of a Monte Carlo run, in memory or in a folder that outlives the process."""
 
+import io
 import json
 import os
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +19,7 @@ from fastmldfm.storage.atomic import PARTIAL_SUFFIX, replacing
 
 _SETTINGS = "settings.json"
 _CHUNK = re.compile(r"chunk-(\d+)-(\d+)\.npz")
+_DAMAGE = zipfile.BadZipFile, zlib.error, ValueError, EOFError, KeyError, RuntimeError, OSError
 
 
 class MemoryStore:
@@ -51,7 +54,10 @@ class FolderStore:
             try:
                 found = dict(json.loads((self.folder / _SETTINGS).read_bytes()))
             except (ValueError, TypeError):
-                found = {}
+                raise InputError(
+                    f"The settings in the store {name} are damaged, so its chunks cannot be "
+                    "trusted. Delete it, or choose another store."
+                ) from None
             if changed := [key for key in wanted | found if wanted.get(key) != found.get(key)]:
                 raise InputError(
                     f"The store {name} belongs to a run with other settings: {listing(changed)}. "
@@ -81,9 +87,10 @@ class FolderStore:
         for path in sorted(self.folder.iterdir()):
             if match := _CHUNK.fullmatch(path.name):
                 try:
-                    with open(path, "rb") as file:
-                        records = np.load(file)["records"]
-                except (zipfile.BadZipFile, ValueError, EOFError, KeyError):
+                    # Read whole first: the archive checks a member only at its last byte.
+                    with zipfile.ZipFile(path) as archive:
+                        records = np.load(io.BytesIO(archive.read("records.npy")))
+                except _DAMAGE:
                     continue
                 yield range(int(match[1]), int(match[2])), records
 
