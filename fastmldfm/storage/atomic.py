@@ -37,14 +37,29 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, partial)
         os.replace(partial, target)
-    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError.
-        code = getattr(error, "errno", None) or errno.EIO
-        cause = getattr(error, "strerror", None) or str(error)
+    except OSError as error:
+        code = error.errno or errno.EIO
+        cause = error.strerror or str(error)
         raise OSError(
             code,
             f"Could not write {printable(path)} ({cause}). If the disk is full, free some space "
             "and run again. Nothing saved before is lost.",
         ) from error
     finally:
+        # Emptied first: after a failure HDF5 keeps the file open, and with it the space.
+        with suppress(OSError):
+            os.truncate(partial, 0)
         with suppress(OSError):
             partial.unlink()
+
+
+def check_room(file: Path, n_bytes: int) -> None:
+    """Raise the system's own error if a file this long cannot be written. HDF5 gives no cause."""
+    with open(file, "wb") as trial:
+        trial.truncate(n_bytes + 1)
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(trial.fileno(), 0, n_bytes + 1)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise

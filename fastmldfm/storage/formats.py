@@ -1,7 +1,10 @@
 """The netCDF file of a result: how it is written, and which versions of it open."""
 
+import errno
+import gc
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -9,9 +12,10 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, printable
 from fastmldfm.core.version import FORMAT_VERSION
-from fastmldfm.storage.atomic import replacing
+from fastmldfm.storage.atomic import check_room, replacing
 from fastmldfm.tables import labels
 from fastmldfm.tables.netcdf import LOCK, ORIGINAL_NAME, read_any
+from fastmldfm.tables.netcdf_integrity import seal
 
 
 def _file_names(dataset: xr.Dataset) -> dict[Any, Any]:
@@ -41,15 +45,27 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
             encoded[safe] = encoded.pop(name)
             encoded[safe].attrs[ORIGINAL_NAME] = name
     coords = {names[name]: encoded.pop(names[name]) for name in dataset.coords}
-    with replacing(path) as partial, LOCK:
+    with replacing(path) as partial:
+        check_room(partial, sum(x.nbytes for x in encoded.values() if x.dtype != object))
+        _to_netcdf(encoded, coords, dataset.attrs, partial)
+        seal(partial)
+
+
+def _to_netcdf(data: Any, coords: Any, attrs: Any, file: Path) -> None:
+    with LOCK:
         try:
-            xr.Dataset(encoded, coords, dataset.attrs).to_netcdf(
-                partial, format="NETCDF4", engine="netcdf4"
-            )
+            xr.Dataset(data, coords, attrs).to_netcdf(file, format="NETCDF4", engine="netcdf4")
+            return
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"netCDF cannot hold this dataset: {error}. Rename or drop that part."
             ) from None
+        except RuntimeError as error:
+            cause = str(error)
+        # The file that failed to close writes again when it is collected. That must come before
+        # it is emptied, so the error, whose traceback holds it, is not kept.
+        gc.collect()
+    raise OSError(errno.EIO, cause)
 
 
 def read_result(path: str | os.PathLike[str]) -> xr.Dataset:

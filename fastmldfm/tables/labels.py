@@ -14,7 +14,7 @@ import xarray as xr
 
 from fastmldfm.core.errors import InputError, quote
 
-_KEY = "label_encoding"
+ENCODING = "label_encoding"
 
 
 def _to_json(label: Any) -> Any:
@@ -86,8 +86,11 @@ def encode(variable: xr.Variable, index: pd.Index | None) -> xr.Variable:
     elif values.dtype.kind in "OU" and not hasattr(values.flat[0], "calendar"):  # Not cftime.
         texts = [json.dumps(_to_json(label)) for label in values.flat]
         values, how = np.array(texts, object).reshape(values.shape), {"as": "json"}
-    attrs = variable.attrs | ({_KEY: json.dumps(how)} if how else {})
-    encoding = {"dtype": "int64"} if values.dtype.kind == "m" else {}
+    attrs = variable.attrs | ({ENCODING: json.dumps(how)} if how else {})
+    encoding: dict[str, Any] = {"dtype": "int64"} if values.dtype.kind == "m" else {}
+    # HDF5's own checksum, which guards the numbers in other programs too.
+    if values.dtype.kind in "biufMm" and values.ndim and values.size:
+        encoding["fletcher32"] = True
     return xr.Variable(variable.dims, values, attrs, encoding)
 
 
@@ -105,7 +108,7 @@ def _zone_name(index: pd.DatetimeIndex) -> str:
 def decode(variable: xr.Variable) -> xr.Variable:
     """The variable as it was before :func:`encode`."""
     attrs, values = dict(variable.attrs), variable.values
-    match json.loads(attrs.pop(_KEY, "null")):
+    match json.loads(attrs.pop(ENCODING, "null")):
         case {"as": "period", "frequency": frequency}:
             values = pd.DatetimeIndex(values).to_period(frequency)
         case {"as": "ordinal", "frequency": frequency}:
