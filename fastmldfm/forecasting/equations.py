@@ -96,7 +96,7 @@ def _noise_products(linked: Links, sums: tuple[Array, Array, Array], slopes: Arr
 
 
 def estimate(
-    linked: Links, sums: tuple[Array, Array, Array], series: Series, n_rounds: int
+    linked: Links, sums: tuple[Array, Array, Array], series: Series, n_rounds: int, pooling: float
 ) -> Equations:
     """Alternate between ρ and the regression, from the ρ in ``series`` (Cochrane and Orcutt)."""
     n, half, ar = linked.total(linked.counts), linked.size // 2, series.ar.copy()
@@ -122,5 +122,6 @@ def estimate(
     errors = np.zeros((len(n), half + 1, half + 1))
     errors[:, :half, :half] = inverse * variance[:, None, None]
     errors[:, half, half] = (1 - ar**2) / n
-    found = series._replace(loadings=slopes[:, 1:].copy(), ar=ar, variance=variance)
+    pooled = variance + pooling * (variance.mean() - variance)
+    found = series._replace(loadings=slopes[:, 1:].copy(), ar=ar, variance=variance, pooled=pooled)
     return Equations(found, slopes[:, 0].copy(), errors, dof)

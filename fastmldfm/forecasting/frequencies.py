@@ -52,6 +52,7 @@ def series_of(frequencies: Frequencies, loads_on: Array) -> Series:
         frequencies.span.astype(np.intp),
         np.zeros(len(kind)),
         np.ones(len(kind)),
+        np.ones(len(kind)),
         loads_on.shape[1],
     )
 

@@ -57,7 +57,12 @@ def _interpolated(factors: Array) -> Array:
 
 
 def _two_steps(
-    stretches: Sequence[Stretch], linked: Links, series: Series, n_lags: int, choose: bool
+    stretches: Sequence[Stretch],
+    linked: Links,
+    series: Series,
+    n_lags: int,
+    choose: bool,
+    pooling: float,
 ) -> Learned:
     """Take the fitted factors as known (Doz, Giannone and Reichlin 2011)."""
     r, skip = series.n_factors, presample(series)
@@ -67,11 +72,11 @@ def _two_steps(
     moments, n = _fitted_moments(factors, n_lags)
     paths = [_interpolated(stretch.factors).ravel() for stretch in stretches]
     certain = [empty_skyline(np.arange(len(path))) for path in paths]
-    found = equations.estimate(linked, linked.moments(series, paths, certain), series, 3)
+    found = equations.estimate(linked, linked.moments(series, paths, certain), series, 3, pooling)
     return Learned(found, regress(moments, n, r), n)
 
 
-def _em_step(linked: Links, learned: Learned) -> Learned:
+def _em_step(linked: Links, learned: Learned, pooling: float) -> Learned:
     """Smooth the factors, then estimate again from their expected moments."""
     series, intercept = learned.equations.series, learned.equations.intercept
     motion, r, skip = learned.regression.motion, series.n_factors, presample(series)
@@ -95,15 +100,22 @@ def _em_step(linked: Links, learned: Learned) -> Learned:
     sizes = np.tile(sizes, motion.n_lags + 1)
     tightness = learned.regression.tightness
     regression = regress(moments / np.outer(sizes, sizes), learned.n_periods, r, tightness)
-    return Learned(equations.estimate(linked, sums, series, 1), regression, learned.n_periods)
+    return Learned(
+        equations.estimate(linked, sums, series, 1, pooling), regression, learned.n_periods
+    )
 
 
 def learn(
-    stretches: Sequence[Stretch], series: Series, n_lags: int, choose: bool, em_steps: int
+    stretches: Sequence[Stretch],
+    series: Series,
+    n_lags: int,
+    choose: bool,
+    em_steps: int,
+    pooling: float,
 ) -> Learned:
     """Estimate from independent stretches. With ``choose``, ``n_lags`` is the most to try."""
     linked = Links([cells_of(stretch.values) for stretch in stretches], series)
-    learned = _two_steps(stretches, linked, series, n_lags, choose)
+    learned = _two_steps(stretches, linked, series, n_lags, choose, pooling)
     for _ in range(em_steps):
-        learned = _em_step(linked, learned)
+        learned = _em_step(linked, learned, pooling)
     return learned

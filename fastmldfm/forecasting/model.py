@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import schema
-from fastmldfm.core.errors import InputError, listing, one_of, warn, whole_number
+from fastmldfm.core.errors import InputError, listing, number_between, one_of, warn, whole_number
 from fastmldfm.core.estimate import in_time_order, require_whole, structure_of
 from fastmldfm.core.memory import require_memory
 from fastmldfm.core.variables.of_forecasts import DYNAMICS
@@ -34,7 +34,8 @@ def dynamics(
     *,
     n_lags: int | str = "auto",
     aggregation: Mapping[Any, str] | None = None,
-    em_steps: int = 0,
+    em_steps: int = 5,
+    pooling: float = 0.5,
     robust: bool = True,
 ) -> xr.Dataset:
     """Add to a fit a vector autoregression for its factors, and AR(1) noise for each series.
@@ -52,6 +53,10 @@ def dynamics(
         spans work alike. ``"none"`` makes it an ordinary series with gaps.
     em_steps : int
         Steps of expectation maximisation after the two-step estimate.
+    pooling : float
+        From 0 to 1: how far the smoother moves each series' share of noise towards the mean share,
+        when it weighs the series. Zero is best if the noise is independent across series. In real
+        panels it lets a few near-duplicates, such as a total and its parts, decide a factor.
     robust : bool
         Leave extreme periods, such as the spring of 2020, and extreme cells out of the
         estimation. Either way a warning names them.
@@ -94,6 +99,8 @@ def dynamics(
     choose, em_steps = isinstance(n_lags, str), whole_number(em_steps, "em_steps")
     if choose:
         one_of(n_lags, "n_lags, if not a number,", ("auto",))
+    if pooling not in (0, 1):
+        number_between(pooling, "pooling, if not 0 or 1,", 0, 1)
     order = 1 if choose else whole_number(n_lags, "n_lags", 1)
     line, names = timeline_of(result.indexes["time"], "the fit"), result.indexes["series"]
     factors, loads_on = schema.array(result, "factors"), schema.array(result, "loads_on")
@@ -112,7 +119,7 @@ def dynamics(
         order = _most_lags(extreme, series.n_factors)
     stretches = _stretches(kept, factors, extreme, frequencies, series, order)
     means, deviations = _standardise(stretches, series, names)
-    learned = learn(stretches, series, order, choose, em_steps)
+    learned = learn(stretches, series, order, choose, em_steps, pooling)
     motion = learned.regression.motion
     if learned.regression.damped:
         notes.append(
@@ -125,6 +132,7 @@ def dynamics(
         "n_lags": motion.n_lags,
         "auto": choose,
         "em_steps": em_steps,
+        "pooling": pooling,
         "robust": bool(robust),
         "frequency": line.frequency,
         "tightness": learned.regression.tightness,
@@ -256,6 +264,7 @@ def _parameters(learned: Learned, means: Array, deviations: Array) -> dict[str, 
         "dynamic_loadings": loadings,
         "noise_ar": series.ar,
         "noise_variance": series.variance * deviations**2,
+        "pooled_variance": series.pooled * deviations**2,
         "equation_covariance": errors * units[:, :, None] * units[:, None, :],
         "equation_dof": dof,
     }

@@ -137,6 +137,7 @@ def system_of(model: xr.Dataset) -> System:
         loadings=np.take_along_axis(part["dynamic_loadings"], series.columns, 1).copy(),
         ar=part["noise_ar"].copy(),
         variance=part["noise_variance"].copy(),
+        pooled=part["pooled_variance"].copy(),
     )
     motion = Motion(np.hstack(part["transition"][::-1]), part["shock_covariance"])
     origin = part["center"] + part["scale"] * part["intercept"]

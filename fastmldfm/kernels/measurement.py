@@ -18,8 +18,9 @@ NEGLIGIBLE = 1e-9
 class Series(NamedTuple):
     """Series i is Σ_l ``weights[kind[i], l]`` λ_i'f_{t−l}, plus noise.
 
-    Its ``n_columns[i]`` loadings belong to the factors ``columns[i]``. Its noise has the given
-    ``variance``, and the correlation ``ar[i]`` across ``span[i]`` periods.
+    Its ``n_columns[i]`` loadings belong to the rising factors ``columns[i]``. Its noise has its
+    ``variance``, and the correlation ``ar[i]`` across ``span[i]`` periods. As evidence on the
+    factors, it counts as if its variance were ``pooled``.
     """
 
     loadings: Array
@@ -31,6 +32,7 @@ class Series(NamedTuple):
     span: Array
     ar: Array
     variance: Array
+    pooled: Array
     n_factors: int
 
 
@@ -84,23 +86,24 @@ def _append(series: Series, i: int, t: int, scale: float, index: Array, row: Arr
 def _equation(
     cells: Cells, series: Series, t: int, i: int, index: Array, row: Array
 ) -> tuple[int, float, float, float]:
-    """Cell (t, i) less α and β times its neighbours, as n terms in the path, and its variance.
+    """Cell (t, i) less α and β times its neighbours, as n terms in the path.
 
-    An observed cell looks back only, so that the equations of a series are independent.
+    Last comes the share of the noise's variance that is left. An observed cell looks back only, so
+    that the equations of a series are independent.
     """
     a, b = cells.before[t, i], cells.after[t, i] if math.isnan(cells.values[t, i]) else -1
     alpha, beta, share = _bridge(series.ar[i], series.span[i], a, t, b)
     n = _append(series, i, t, 1.0, index, row, 0)
     n = _append(series, i, a, -alpha, index, row, n)
     n = _append(series, i, b, -beta, index, row, n)
-    return n, alpha, beta, share * series.variance[i]
+    return n, alpha, beta, share
 
 
 @kernel
 def equation(
     cells: Cells, series: Series, t: int, i: int, index: Array, row: Array
 ) -> tuple[int, float, float, float]:
-    """One cell's terms, the weights of its neighbours, and its variance given both."""
+    """One cell's terms, the weights of its neighbours, and the share of variance left."""
     return _equation(cells, series, t, i, index, row)
 
 
@@ -134,21 +137,37 @@ def add_information(
     row: Array,
 ) -> None:
     """Add each observed cell's hh'/v to the precision, and its hy/v to the information."""
+    values, base, r = precision.values, precision.base, series.n_factors
+    loadings, columns = series.loadings, series.columns
     for t in range(start, stop):
         for i in range(cells.values.shape[1]):
-            y = cells.values[t, i]
+            y, a = cells.values[t, i], cells.before[t, i]
             if math.isnan(y):
                 continue
-            n, alpha, _, variance = _equation(cells, series, t, i, index, row)
+            alpha, _, share = _bridge(series.ar[i], series.span[i], a, t, -1)
+            inverse = 1.0 / (share * series.pooled[i])
             if alpha != 0.0:
-                y -= alpha * cells.values[cells.before[t, i], i]
-            inverse = 1.0 / variance
-            for p in range(n):
-                weight, base = row[p] * inverse, precision.base[index[p]]
-                information[index[p]] += weight * y
-                for q in range(n):
-                    if index[q] <= index[p]:
-                        precision.values[base + index[q]] += weight * row[q]
+                y -= alpha * cells.values[a, i]
+            if series.span[i] > 1 or alpha == 0.0:
+                n = _equation(cells, series, t, i, index, row)[0]
+                for p in range(n):
+                    information[index[p]] += row[p] * inverse * y
+                    for q in range(n):
+                        if index[q] <= index[p]:
+                            values[base[index[p]] + index[q]] += row[p] * inverse * row[q]
+                continue
+            # The same sums for an ordinary cell, in a fraction of the time.
+            for p in range(series.n_columns[i]):
+                now, then = t * r + columns[i, p], a * r + columns[i, p]
+                weight = loadings[i, p] * inverse
+                information[now] += weight * y
+                information[then] -= alpha * weight * y
+                for q in range(series.n_columns[i]):
+                    product = weight * loadings[i, q]
+                    values[base[now] + a * r + columns[i, q]] -= alpha * product
+                    if q <= p:
+                        values[base[now] + t * r + columns[i, q]] += product
+                        values[base[then] + a * r + columns[i, q]] += alpha * alpha * product
 
 
 @kernel
@@ -159,10 +178,11 @@ def pull_back(
     for t in range(len(cells.values)):
         for i in range(cells.values.shape[1]):
             if not math.isnan(cells.values[t, i]):
-                n, alpha, _, variance = _equation(cells, series, t, i, index, row)
+                n, alpha, _, share = _equation(cells, series, t, i, index, row)
                 weight = 0.0
                 for p in range(n):
-                    weight += row[p] * path[index[p]] / variance
+                    weight += row[p] * path[index[p]]
+                weight /= share * series.pooled[i]
                 weights[t, i] += weight
                 if alpha != 0.0:
                     weights[cells.before[t, i], i] -= alpha * weight
@@ -224,7 +244,8 @@ def fill_gaps(
         for i in range(cells.values.shape[1]):
             if not math.isnan(cells.values[t, i]):
                 continue
-            n, alpha, beta, variance = _equation(cells, series, t, i, index, row)
+            n, alpha, beta, share = _equation(cells, series, t, i, index, row)
+            variance = share * series.variance[i]
             mean = alpha * cells.values[cells.before[t, i], i] if alpha != 0.0 else 0.0
             if beta != 0.0:
                 mean += beta * cells.values[cells.after[t, i], i]

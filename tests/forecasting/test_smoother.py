@@ -37,7 +37,8 @@ class Dense:
         self.series = series._replace(
             loadings=np.take_along_axis(self.loadings, series.columns, 1),
             ar=rng.uniform(-0.95, 0.98, n) * (rng.random(n) < 0.85),
-            variance=rng.uniform(0.05, 2, n),
+            variance=(variance := rng.uniform(0.05, 2, n)),
+            pooled=variance,
         )
         self.skip, self.kinds = presample(series), kinds
         length = self.skip + max(n_periods, p)

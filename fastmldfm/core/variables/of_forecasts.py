@@ -14,6 +14,7 @@ DYNAMICS = {
     "dynamic_loadings": ("series factor", "loadings of the dynamic model, in standardised units"),
     "noise_ar": ("series", "correlation of the noise from one of the series' periods to the next"),
     "noise_variance": ("series", "variance of the noise, in standardised units"),
+    "pooled_variance": ("series", "variance of the noise by which the smoother weighs the series"),
     "equation_covariance": (
         "series term term_2",
         "covariance of the errors in the intercept, the free loadings and, last, noise_ar",
