@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import matplotlib
 import numba
@@ -16,7 +17,7 @@ from hypothesis import given, settings
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastmldfm as fm
-from fastmldfm.core import schema
+from fastmldfm.core import shortcuts
 from panels import cases, chained_noise, make_panel
 
 
@@ -136,19 +137,16 @@ def test_the_callers_state_is_left_as_it_was(tmp_path):
     assert result.identical(copy)
 
 
-def test_results_are_the_same_without_xarrays_shortcut(case, inferred, monkeypatch):
-    class Plain:
-        Coordinates, Variable = xr.Coordinates, xr.Variable
-
-        @staticmethod
-        def Dataset(*arguments):
-            return xr.Dataset(*arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(schema, "xr", Plain)
-        result = fm.fit(case.frame, case.groups)
-    assert fm.infer(result).identical(inferred)
+def test_results_are_the_same_without_xarrays_shortcuts(case, inferred, monkeypatch, tmp_path):
+    documented = SimpleNamespace(
+        Coordinates=xr.Coordinates,
+        Dataset=lambda data, coords, attrs: xr.Dataset(data, coords, attrs),
+        Variable=lambda dims, values, attrs: xr.Variable(dims, values, attrs),
+    )
     xr.testing.assertions._assert_internal_invariants(inferred, check_default_indexes=True)
+    monkeypatch.setattr(shortcuts, "xr", documented)
+    fm.save(fm.infer(fm.fit(case.frame, case.groups)), tmp_path / "r.nc")
+    assert fm.load(tmp_path / "r.nc").identical(inferred)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fastmldfm.core import shortcuts
 from fastmldfm.core.errors import InputError, quote
 
 ENCODING = "label_encoding"
@@ -122,6 +123,5 @@ def decode(variable: xr.Variable) -> xr.Variable:
         case {"as": "json"}:
             labels = (_from_json(json.loads(text)) for text in values.flat)
             values = np.fromiter(labels, object, values.size).reshape(values.shape)
-    return xr.Variable(
-        variable.dims, values, attrs, fastpath=variable.ndim > 0 and values.dtype == object
-    )
+    make = shortcuts.variable if variable.ndim and values.dtype == object else xr.Variable
+    return make(variable.dims, values, attrs)
