@@ -1,0 +1,1 @@
+"""Growth at risk and in stress: quantile regressions, and the densities through them."""
