@@ -67,7 +67,7 @@ def dynamics(
         The fit, and the model for :func:`forecast` and :func:`news`: ``transition``,
         ``shock_covariance``, ``intercept``, ``dynamic_loadings``, ``noise_ar``,
         ``noise_variance`` and their errors; each series' ``span``, ``aggregation`` and ``lead``;
-        the ``extreme`` periods; and the ``panel`` itself.
+        the periods ``left_out``; and the ``panel`` itself.
 
     Raises
     ------
@@ -141,14 +141,15 @@ def dynamics(
     }
     found = _parameters(learned, means, deviations) | frequencies._asdict()
     panel = values * schema.array(result, "scale") + schema.array(result, "center")
-    return _dataset(result, found | {"extreme": extreme, "panel": panel}, settings, notes)
+    return _dataset(result, found | {"left_out": extreme, "panel": panel}, settings, notes)
 
 
 def _standardised_panel(result: xr.Dataset) -> tuple[Array, list[str]]:
-    """The data, from the fit's parts."""
+    """The data, from the fit's parts. Files of the first format lack the cells of thin periods."""
     factors, loadings = schema.array(result, "factors"), schema.array(result, "loadings")
-    values = np.nan_to_num(factors) @ loadings.T + schema.array(result, "residuals")
-    if not (unknown := np.isnan(factors)).any():
+    hidden = schema.array(result, "hidden_factors") if "hidden_factors" in result else 0.0
+    values = (np.nan_to_num(factors) + hidden) @ loadings.T + schema.array(result, "residuals")
+    if "hidden_factors" in result or not (unknown := np.isnan(factors)).any():
         return values, []
     blind = (unknown @ schema.array(result, "loads_on").T) & ~np.isnan(values)
     values[blind] = np.nan

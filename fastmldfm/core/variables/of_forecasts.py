@@ -23,7 +23,7 @@ DYNAMICS = {
     "span": ("series", "periods of the panel in one period of the series"),
     "aggregation": ("series", "how the series sums the factors over its span"),
     "lead": ("series", "periods from the row that holds a value to the end of its span"),
-    "extreme": ("time", "whether the period was left out of the estimation"),
+    "left_out": ("time", "whether the period is extreme, and was left out of the estimation"),
 }
 FORECAST = {
     "predicted": ("time series", "the value if observed, and else its forecast"),
@@ -45,4 +45,4 @@ NEWS = {
     "before": ("", "the forecast from the old vintage"),
     "after": ("", "the forecast from the new vintage"),
 }
-KINDS = {"dynamics": FIT | DYNAMICS, "forecast": FORECAST, "news": NEWS}
+KINDS = {"dynamics": FIT | DYNAMICS, "forecast": FORECAST, "news": NEWS, "nowcast": FORECAST | NEWS}
