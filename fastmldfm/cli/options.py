@@ -26,6 +26,10 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 Shared = Annotated[
     list[str] | None, Option(help="Factors of some groups together, as A+C=1. Repeatable.")
 ]
+SharedOrAuto = Annotated[
+    list[str] | None,
+    Option(help="Factors of some groups together, as A+C=1 (repeatable), or auto."),
+]
 
 
 @dataclass
@@ -37,7 +41,7 @@ class Model:
         str | None,
         Option(help="Local factors: a number, auto, or A=2,B=0. [default: 1 with groups]"),
     ] = None
-    shared: Shared = None
+    shared: SharedOrAuto = None
     init: Annotated[str, Option(help="Start: cca or pc.")] = "cca"
     n_starts: Annotated[str, Option(help="Starts to try, or auto.")] = "auto"
     tol: Annotated[float, Option(help="Stop when the factors move less than this.")] = 1e-9
@@ -103,6 +107,13 @@ def local_counts(text: str | None, groups: dict[str, Any]) -> Any:
     if name:
         raise InputError(f"--n-local cannot read {quote(name[:-1])}. Write counts like A=2,B=0.")
     return counts
+
+
+def shared_or_auto(entries: list[str] | None, groups: dict[str, Any]) -> Any:
+    """``auto``, or the entries of :func:`shared_nodes`."""
+    if "auto" in (entries or ()) and entries != ["auto"]:
+        raise InputError("--shared auto finds every shared factor. Leave out the other --shared.")
+    return "auto" if entries == ["auto"] else shared_nodes(entries, groups)
 
 
 def shared_nodes(

@@ -22,7 +22,7 @@ def fit_file(path: Path, reading: Reading, model: Model) -> Any:
         "n_global": options.number_or_word(model.n_global),
         "n_starts": options.number_or_word(model.n_starts),
         "n_local": options.local_counts(model.n_local, names),
-        "shared": options.shared_nodes(model.shared, names),
+        "shared": options.shared_or_auto(model.shared, names),
     }
     return fm.fit(**arguments | asdict(model) | counts)
 
@@ -102,14 +102,17 @@ def select(
     out: Out = None,
     plot: Picture = None,
     max_factors: Annotated[int, Option(help="Most factors to try, at each level.")] = 8,
-    criterion: Annotated[str, Option(help="For local factors: ic or ratio.")] = "ic",
+    criterion: Annotated[str, Option(help="robust, ic or ratio.")] = "robust",
+    shared: options.SharedOrAuto = None,
 ) -> None:
-    """Estimate the numbers of global and local factors."""
+    """Estimate the numbers of global and local factors, and which groups share factors."""
     check_outputs([out, plot], [panel, reading.groups])
     check_suffix(out, ".nc")
     check_picture(plot)
+    arguments, names = read_input(panel, reading)
+    nodes = options.shared_or_auto(shared, names)
     found = fm.select_factors(
-        **read_input(panel, reading)[0], max_factors=max_factors, criterion=criterion
+        **arguments, max_factors=max_factors, criterion=criterion, shared=nodes
     )
     if out:
         fm.save(found, out)
@@ -120,13 +123,13 @@ def select(
 
 
 def report(
-    result: Annotated[Path, Argument(help="The result of fit.", show_default=False)],
+    result: Annotated[Path, Argument(help="A saved result.", show_default=False)],
     out: Annotated[
         Path | None, Option(help="HTML file to write. [default: beside the result]")
     ] = None,
     csv: Csv = None,
 ) -> None:
-    """Write a fit as one self-contained HTML page."""
+    """Write a result as one self-contained HTML page."""
     loaded = fm.load(result)
     out = out or result.with_suffix(".html")
     check_outputs([out, csv], [result])

@@ -32,7 +32,7 @@ def fit_dataset(
     usable: Usable,
     fitted: Fitted,
     values: dict[str, Any],
-    settings: dict[str, Any],
+    steps: dict[str, Any],
     notes: list[str],
 ) -> xr.Dataset:
     """The result, with the ``values`` that the fit itself does not hold."""
@@ -63,7 +63,7 @@ def fit_dataset(
         **schema.factor_coords(layout),
         **schema.extra_coords(panel.extras, group),
     }
-    steps = schema.settings_of(panel) | {"fit": settings}
+    steps = schema.settings_of(panel) | steps
     return schema.new_dataset(
         "fit", values, coords, steps, schema.warnings_of(panel) | {"fit": notes}
     )

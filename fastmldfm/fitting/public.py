@@ -33,7 +33,7 @@ from fastmldfm.fitting.blocks import read_blocks
 from fastmldfm.fitting.doubts import warn_of_doubts
 from fastmldfm.fitting.outcome import fit_dataset, variance_shares
 from fastmldfm.kernels.threads import single_threaded_blas
-from fastmldfm.selection.select import resolve_counts
+from fastmldfm.selection.chosen import choose_model
 
 
 @single_threaded_blas()
@@ -43,7 +43,7 @@ def fit(
     *,
     n_global: int | str = 1,
     n_local: int | str | Mapping[Any, int] | None = None,
-    shared: Mapping[tuple[Any, ...], int] | None = None,
+    shared: Mapping[tuple[Any, ...], int] | str | None = None,
     blocks: Any = None,
     center: bool = True,
     scale: bool = True,
@@ -68,8 +68,9 @@ def fit(
     n_local : int, mapping or "auto", optional
         Factors of each group's own; zero is allowed. One by default, if there are several groups,
         and so for the groups that a mapping leaves out. A group too small for that gets none.
-    shared : mapping, optional
+    shared : mapping or "auto", optional
         Factors of some groups together, such as ``{("A", "C"): 1}``. These nodes may overlap.
+        ``"auto"`` finds them. It works best with the other two counts at ``"auto"`` too.
     blocks : DataFrame or array, optional
         In place of ``groups`` and ``shared``: a table of series by block, with 1 where the series
         loads on the block's factor and 0 elsewhere. A block of all series has ``n_global`` factors,
@@ -145,7 +146,15 @@ def fit(
     table = None if blocks is None else read_blocks(blocks, panel, drop_unusable)
     usable = usable_series(panel, groups if table is None else table.labels, 3, drop_unusable)
     rows, means, deviations = standardised(usable.panel.values, center, scale)
-    n_global, n_local, notes = resolve_counts(usable, n_global, n_local, shared, center, scale)
+    notes, steps = [], {}
+    if chosen:
+        model = choose_model(usable, rows, bool(center), counts)
+        if not model.has_factors:
+            raise InputError(
+                "No factor stands out from the noise. To fit some anyway, give counts."
+            )
+        (n_global, n_local, shared), notes = model.arguments, model.notes
+        steps["select"] = model.reasons()
 
     def lay_out(usable: Usable) -> tuple[Layout, list[Any]]:
         if table is not None:
@@ -171,7 +180,7 @@ def fit(
     settings["order"] = order_mark(panel.time)
     centres = means + deviations * fitted.regression.intercepts
     values = {"center": centres, "scale": deviations, "variance_share": shares}
-    return fit_dataset(kept, fitted, values, settings | {"sizes": sizes}, notes)
+    return fit_dataset(kept, fitted, values, steps | {"fit": settings | {"sizes": sizes}}, notes)
 
 
 def _lay_out_groups(

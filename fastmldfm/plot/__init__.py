@@ -6,5 +6,6 @@ a notebook show it. For a window, pass ``figure=matplotlib.pyplot.figure()``.
 
 from fastmldfm.plot.evidence import histograms, selection
 from fastmldfm.plot.fits import factors, loadings, region
+from fastmldfm.plot.membership import structure
 
-__all__ = ["factors", "histograms", "loadings", "region", "selection"]
+__all__ = ["factors", "histograms", "loadings", "region", "selection", "structure"]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastmldfm.core import schema
-from fastmldfm.plot.canvas import BLUE, ORANGE, RED, grid, short, title
+from fastmldfm.plot.canvas import BLUE, GREY, ORANGE, PLAIN, RED, grid, short, title
 
 
 def _criterion(axes: Axes, values: Any, chosen: int, heading: str, measure: str) -> None:
@@ -20,8 +20,41 @@ def _criterion(axes: Axes, values: Any, chosen: int, heading: str, measure: str)
     title(axes, f"{heading}: {chosen}")
 
 
+def _small_panels(figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
+    return grid(figure, count, min(count, 3 if count < 16 else 6), (3.4, 2.5))
+
+
+def _bars(axes: Axes, evidence: Any, labels: Any, heading: str, across: str) -> None:
+    """Evidence against the line that it must reach."""
+    axes.bar(range(len(labels)), evidence, color=np.where(evidence >= 1, BLUE, GREY))
+    axes.axhline(1, color=RED, linewidth=1)
+    step, texts = len(labels) // 13 + 1, [short(label, 12) for label in labels]
+    tilt = 60 * (max(map(len, texts), default=0) > 3)
+    axes.set_xticks(range(0, len(labels), step), texts[::step], rotation=tilt, **PLAIN)
+    axes.set_xlabel(across, fontsize=8)
+    axes.set_ylabel("evidence (1 is enough)", fontsize=8)
+    title(axes, heading)
+
+
+def _robust_evidence(found: xr.Dataset, figure: Figure | None) -> Figure:
+    groups, charts = found["group"].values, []
+    for name in found["factor"].values if "membership" in found else ():
+        if np.isfinite(evidence := found["membership"].sel(factor=name).values).any():
+            charts.append((evidence, groups, short(name, 30), "group that may hold it"))
+    counts = found["n_local"].values + (len(groups) == 1) * found["n_global"].values
+    for group, gaps, count in zip(
+        groups, schema.array(found, "gap", "selection"), counts, strict=True
+    ):
+        tried = np.flatnonzero(np.isfinite(gaps))
+        charts.append((gaps[tried], tried, f"{short(group, 28)}: {count}", "factors of its own"))
+    canvas, panels = _small_panels(figure, len(charts))
+    for axes, chart in zip(panels, charts, strict=True):
+        _bars(axes, *chart)
+    return canvas
+
+
 def selection(found: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """Plot the criterion behind each count, with its choice in red.
+    """Plot the evidence for each count, and for the groups that each wide factor is on.
 
     Parameters
     ----------
@@ -33,7 +66,9 @@ def selection(found: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    schema.require(found, "selection", schema.KINDS["selection"], "select_factors")
+    schema.require(found, "selection", ["n_global", "n_local", "information"], "select_factors")
+    if "gap" in found:
+        return _robust_evidence(found, figure)
     by_ic = schema.settings_of(found)["select"]["criterion"] == "ic"
     values = schema.array(found, "information" if by_ic else "eigenvalue_ratio", "selection")
     measure = "information criterion (lowest)" if by_ic else "eigenvalue ratio (highest)"
@@ -48,9 +83,7 @@ def selection(found: xr.Dataset, *, figure: Figure | None = None) -> Figure:
             values, found["n_local"].values, found["group"].values, strict=True
         ):
             curves.append((row, int(count), short(group, 28), measure))
-    canvas, panels = grid(
-        figure, len(curves), min(len(curves), 3 if len(curves) < 16 else 6), (3.4, 2.5)
-    )
+    canvas, panels = _small_panels(figure, len(curves))
     for axes, curve in zip(panels, curves, strict=True):
         _criterion(axes, *curve)
     return canvas

@@ -1,4 +1,4 @@
-"""The pictures in the report of a fit."""
+"""The pictures in the report of a fit, or of the choice of its model."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,8 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.kernels.jit import Array
 from fastmldfm.plot.cards import correlation_map, factor_card, share_bars
+from fastmldfm.plot.evidence import selection
+from fastmldfm.plot.membership import structure
 from fastmldfm.reporting.fit_tables import group_shares
 from fastmldfm.reporting.markup import Parts, html_image, html_table, html_text
 from fastmldfm.reporting.sections import Section
@@ -80,7 +82,16 @@ def _correlation_part(result: xr.Dataset) -> Iterator[str]:
 def fit_parts(result: xr.Dataset) -> Parts:
     """Shares of variance, factors with their loadings, and residual correlations."""
     return {
-        "Variance shares": [html_image(share_bars(group_shares(result)), "Shares of variance")],
+        "Variance shares": [
+            html_image(share_bars(group_shares(result)), "Shares of variance"),
+            html_image(structure(result), "Groups by factors"),
+        ],
         "Factors and loadings": list(_cards(result)),
         "Residual correlation": list(_correlation_part(result)),
     }
+
+
+def selection_parts(found: xr.Dataset) -> Parts:
+    """The chosen structure, and the evidence for it."""
+    drawn = [html_image(structure(found), "Groups by factors")] if "loads_on" in found else []
+    return {"Structure and evidence": [*drawn, html_image(selection(found), "Evidence")]}

@@ -1,4 +1,4 @@
-"""The tables of a fit, and of the choice of its model."""
+"""The tables of a fit."""
 
 from typing import Any
 
@@ -7,7 +7,17 @@ import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import schema
+from fastmldfm.core.shares import factor_levels, shares_by_group
 from fastmldfm.reporting.sections import Section, span_text
+from fastmldfm.reporting.selection_tables import reason_tables
+
+
+def _search_text(result: xr.Dataset) -> str:
+    tried, found, best = (int(result[x]) for x in ("n_starts", "n_minima", "n_best_starts"))
+    text = f"{tried:,} tried, {best:,} reached this minimum; {found:,} distinct"
+    if "rival_rss" in result:
+        text += f", the next with RSS {float(result['rival_rss']):.3f}"
+    return text
 
 
 def _fit_facts(result: xr.Dataset) -> Section:
@@ -26,6 +36,8 @@ def _fit_facts(result: xr.Dataset) -> Section:
         ),
         ("RSS", f"{float(result['rss']):.3f}"),
     ]
+    if int(result.get("n_starts", 1)) > 1:
+        facts.append(("Starts", _search_text(result)))
     if inference := steps.get("infer"):
         facts.append(("Bands", f"{100 * inference['level']:g}%, method {inference['method']}"))
     one_level = result["loads_on"].values.all()
@@ -70,20 +82,22 @@ def _share_table(result: xr.Dataset) -> Section:
     return Section("Share of variance", ["group", "series", *table.columns], rows)
 
 
+def _factor_share_table(result: xr.Dataset) -> Section:
+    """A column for each wide factor. A group's own factors share columns with the others'."""
+    table, holds = shares_by_group(result)
+    wide = factor_levels(holds) < 2
+    n_local = int(holds[:, ~wide].sum(1).max())
+    rows = []
+    for group, shares, held in zip(table.index, table.to_numpy(), holds, strict=True):
+        cells = np.where(held, [f"{x:.1%}" for x in shares], "")
+        own = list(cells[held & ~wide])
+        rows.append((group, *cells[wide], *own, *[""] * (n_local - len(own))))
+    columns = ["group", *table.columns[wide], *(f"local {a + 1}" for a in range(n_local))]
+    return Section("Share of variance, by factor", columns, rows)
+
+
 def fit_tables(result: xr.Dataset) -> list[Section]:
     """Its facts, factors and shares of variance."""
     schema.require(result, "fit", schema.FIT, "fit")
-    return [_fit_facts(result), _factor_table(result), _share_table(result)]
-
-
-def selection_tables(found: xr.Dataset) -> list[Section]:
-    """The chosen counts."""
-    facts = [
-        ("Global", int(found["n_global"])),
-        ("Criterion", schema.settings_of(found)["select"]["criterion"]),
-    ]
-    counts = list(zip(found["group"].values, found["n_local"].values, strict=True))
-    return [
-        Section("Number of factors", (), facts),
-        Section("Local factors", ["group", "count"], counts),
-    ]
+    tables = [_fit_facts(result), _factor_table(result), _share_table(result)]
+    return [*tables, _factor_share_table(result), *reason_tables(result)]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.covariance.operator import FactorCovariance
-from fastmldfm.reporting.fit_page import fit_parts
+from fastmldfm.reporting.fit_page import fit_parts, selection_parts
 from fastmldfm.reporting.kinds import describe
 from fastmldfm.reporting.markup import Parts, html_table, html_text
 from fastmldfm.reporting.sections import Section, recorded_warnings
@@ -18,6 +18,7 @@ from fastmldfm.storage.atomic import check_writable, replacing
 # For each kind of result: what its page is about, and what follows the summary.
 _PAGES: dict[str, tuple[str, Callable[[xr.Dataset], Parts]]] = {
     "fit": ("Factors", fit_parts),
+    "selection": ("Choice of model", selection_parts),
 }
 # The page runs no script and fetches nothing, whatever its labels hold.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

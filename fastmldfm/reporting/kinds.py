@@ -8,8 +8,9 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
 from fastmldfm.reporting.covariance_tables import covariance_tables
-from fastmldfm.reporting.fit_tables import fit_tables, selection_tables
+from fastmldfm.reporting.fit_tables import fit_tables
 from fastmldfm.reporting.sections import Section, span_text
+from fastmldfm.reporting.selection_tables import selection_tables
 from fastmldfm.reporting.study_tables import monte_carlo_tables
 
 

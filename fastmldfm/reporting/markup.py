@@ -5,7 +5,6 @@ from html import escape
 from typing import Any
 
 from fastmldfm.core.errors import printable
-from fastmldfm.plot.canvas import Canvas
 from fastmldfm.reporting.sections import Section
 
 # Pieces of HTML by heading.
@@ -28,7 +27,7 @@ def html_table(section: Section) -> str:
     return f'<h3>{html_text(section.title)}</h3><div class="scroll">{table}</div>'
 
 
-def html_image(figure: Canvas, description: str) -> str:
-    """A figure, held in the page itself."""
+def html_image(figure: Any, description: str) -> str:
+    """A ``Canvas``, held in the page itself."""
     data = base64.b64encode(figure.png()).decode()
     return f'<img alt="{html_text(description)}" src="data:image/png;base64,{data}">'

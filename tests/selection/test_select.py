@@ -1,4 +1,4 @@
-"""Regions, stress, projection and the number of factors."""
+"""The number of factors, by each criterion."""
 
 import numpy as np
 import pytest

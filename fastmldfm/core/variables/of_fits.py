@@ -27,5 +27,13 @@ _SELECTION = {
     "global_ratio": ("n_factors", "next disagreement over this one; highest at n_global"),
     "information": ("group n_factors", "Bai and Ng's criterion; lowest at its choice"),
     "eigenvalue_ratio": ("group n_factors", "Ahn and Horenstein's ratio; highest at its choice"),
+    "loads_on": ("group factor", "whether the chosen model lets the group load on the factor"),
+    "agreement": ("group factor", "share of the others' version of a wide factor in the group's"),
+    "membership": ("group factor", "evidence that the group holds a wide factor; enough at one"),
+    "gap": ("group n_factors", "evidence for this many factors of the group's own; enough at one"),
+    "global_clarity": ("", "multiple by which the evidence must change to alter n_global"),
+    "shared_clarity": ("", "multiple by which the evidence must change to alter the shared nodes"),
+    "local_clarity": ("group", "multiple by which the evidence must change to alter n_local"),
+    "persistence": ("", "first autocorrelation of the noise, which was filtered out"),
 }
 KINDS = {"selection": _SELECTION}
