@@ -10,6 +10,7 @@ from fastmldfm.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from fastmldfm import datasets, plot
+    from fastmldfm.backtesting.replay import backtest
     from fastmldfm.core.errors import ConvergenceWarning, DataWarning, InputError
     from fastmldfm.covariance.operator import FactorCovariance
     from fastmldfm.covariance.poet import factor_covariance
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from fastmldfm.inference.regions import in_region, stress
     from fastmldfm.reporting.html import report
     from fastmldfm.reporting.summary import summary
+    from fastmldfm.risk.distribution import SkewT
+    from fastmldfm.risk.growth import at_risk
     from fastmldfm.selection.select import select_factors
     from fastmldfm.simulation.design import Design
     from fastmldfm.simulation.montecarlo import monte_carlo
@@ -37,7 +40,10 @@ __all__ = [
     "Design",
     "FactorCovariance",
     "InputError",
+    "SkewT",
     "__version__",
+    "at_risk",
+    "backtest",
     "datasets",
     "dynamics",
     "factor_covariance",
@@ -66,6 +72,9 @@ _HOMES = {
     "covariance.poet": ("factor_covariance",),
     "covariance.operator": ("FactorCovariance",),
     "covariance.sparse": ("threshold_covariance",),
+    "risk.growth": ("at_risk",),
+    "risk.distribution": ("SkewT",),
+    "backtesting.replay": ("backtest",),
     "fitting": ("fit",),
     "forecasting.model": ("dynamics",),
     "forecasting.predict": ("forecast",),

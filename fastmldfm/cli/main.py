@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fastmldfm.cli import covariances, panels, studies
+from fastmldfm.cli import covariances, panels, risks, studies
 from fastmldfm.cli.options import flatten_options
 from fastmldfm.cli.shell import guarded
 from fastmldfm.core.version import VERSION
@@ -41,6 +41,7 @@ for _command in (
     panels.fit,
     panels.select,
     covariances.covariance,
+    risks.risk,
     panels.report,
     studies.montecarlo,
     studies.reproduce,

@@ -17,7 +17,11 @@ Csv = Annotated[Path | None, Option(help="CSV file of the factors and bands to w
 
 def fit_file(path: Path, reading: Reading, model: Model) -> Any:
     """Read a panel and fit it, as the options say."""
-    arguments, names = read_input(path, reading)
+    return fit_input(*read_input(path, reading), model)
+
+
+def fit_input(arguments: dict[str, Any], names: dict[str, Any], model: Model) -> Any:
+    """Fit what ``read_input`` gave."""
     counts = {
         "n_global": options.number_or_word(model.n_global),
         "n_starts": options.number_or_word(model.n_starts),

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
+from fastmldfm.core import shortcuts
 from fastmldfm.core.errors import InputError, listing
 from fastmldfm.core.structure import Layout
 from fastmldfm.core.variables import KINDS
@@ -28,9 +29,7 @@ _DIMENSIONS -= {"group"}
 def variables(kind: str, values: Mapping[str, Any]) -> dict[str, xr.Variable]:
     """Give arrays their declared dimensions and descriptions."""
     return {
-        name: xr.Variable(
-            dims.split(), np.asarray(values[name]), {"long_name": text}, fastpath=True
-        )
+        name: shortcuts.variable(dims.split(), np.asarray(values[name]), {"long_name": text})
         for name, (dims, text) in KINDS[kind].items()
         if name in values
     }
@@ -49,7 +48,7 @@ def fixed_labels(names: tuple[str, ...]) -> pd.Index:
 
 def coordinate(dim: str, values: Any) -> xr.Variable:
     """A coordinate that keeps the type of its labels."""
-    return xr.Variable((dim,), values, fastpath=True)
+    return shortcuts.variable((dim,), values)
 
 
 def factor_coords(layout: Layout, square: bool = False) -> dict[str, Any]:
@@ -118,7 +117,7 @@ def assemble(data: Any, coords: Mapping[str, Any], attrs: Any) -> xr.Dataset:
             index.rename(name) if getattr(index, "name", None) else index, name
         )
         coordinates |= indexes[name].create_variables({name: coord} if is_variable else None)
-    return _join(data, coordinates, indexes, attrs)
+    return shortcuts.dataset(data, coordinates, indexes, attrs)
 
 
 def with_inference(
@@ -135,21 +134,7 @@ def with_inference(
     attrs = _record(
         settings_of(result) | {"infer": settings}, warnings_of(result) | {"infer": notes}
     )
-    return _join(kept | variables("fit", values), coords, indexes, result.attrs | attrs)
-
-
-def _join(data: Any, coords: Any, indexes: Any, attrs: Any) -> xr.Dataset:
-    """A Dataset from parts that agree by construction.
-
-    The constructor aligns and copies them all again, which is a fifth of a small fit's time.
-    xarray's own shortcut is private, so the constructor stands by in case it goes away.
-    """
-    try:
-        return xr.Dataset._construct_direct(
-            data | coords, set(coords), attrs=attrs, indexes=indexes
-        )
-    except (AttributeError, TypeError):
-        return xr.Dataset(data, xr.Coordinates(coords, indexes), attrs)
+    return shortcuts.dataset(kept | variables("fit", values), coords, indexes, result.attrs | attrs)
 
 
 def _record(steps: Mapping[str, Any], notes: Mapping[str, list[str]]) -> dict[str, str]:

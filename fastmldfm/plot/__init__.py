@@ -4,8 +4,25 @@ Each function returns a ``Figure`` that pyplot does not know of: save it with ``
 a notebook show it. For a window, pass ``figure=matplotlib.pyplot.figure()``.
 """
 
+from fastmldfm.plot.backtests import backtest
 from fastmldfm.plot.evidence import histograms, selection
 from fastmldfm.plot.fits import factors, loadings, region
+from fastmldfm.plot.forecasts import forecast, news
 from fastmldfm.plot.membership import structure
+from fastmldfm.plot.risks import coefficients, densities, fan_chart, stress
 
-__all__ = ["factors", "histograms", "loadings", "region", "selection", "structure"]
+__all__ = [
+    "backtest",
+    "coefficients",
+    "densities",
+    "factors",
+    "fan_chart",
+    "forecast",
+    "histograms",
+    "loadings",
+    "news",
+    "region",
+    "selection",
+    "stress",
+    "structure",
+]

@@ -10,8 +10,10 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.covariance.operator import FactorCovariance
 from fastmldfm.reporting.fit_page import fit_parts, selection_parts
+from fastmldfm.reporting.forecast_page import forecast_parts, news_parts, nowcast_parts
 from fastmldfm.reporting.kinds import describe
 from fastmldfm.reporting.markup import Parts, html_table, html_text
+from fastmldfm.reporting.risk_page import backtest_parts, risk_parts
 from fastmldfm.reporting.sections import Section, recorded_warnings
 from fastmldfm.storage.atomic import check_writable, replacing
 
@@ -19,6 +21,13 @@ from fastmldfm.storage.atomic import check_writable, replacing
 _PAGES: dict[str, tuple[str, Callable[[xr.Dataset], Parts]]] = {
     "fit": ("Factors", fit_parts),
     "selection": ("Choice of model", selection_parts),
+    "dynamics": ("Dynamic factors", fit_parts),
+    "forecast": ("Forecasts", forecast_parts),
+    "news": ("News", news_parts),
+    "nowcast": ("Nowcast", nowcast_parts),
+    "risk": ("Risk from the factors", risk_parts),
+    "risk_backtest": ("Backtest", backtest_parts),
+    "forecast_backtest": ("Backtest", backtest_parts),
 }
 # The page runs no script and fetches nothing, whatever its labels hold.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -7,8 +7,16 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
+from fastmldfm.reporting.backtest_tables import forecast_backtest_tables, risk_backtest_tables
 from fastmldfm.reporting.covariance_tables import covariance_tables
 from fastmldfm.reporting.fit_tables import fit_tables
+from fastmldfm.reporting.forecast_tables import (
+    dynamics_tables,
+    forecast_tables,
+    news_tables,
+    nowcast_tables,
+)
+from fastmldfm.reporting.risk_tables import risk_tables
 from fastmldfm.reporting.sections import Section, span_text
 from fastmldfm.reporting.selection_tables import selection_tables
 from fastmldfm.reporting.study_tables import monte_carlo_tables
@@ -25,9 +33,16 @@ def _other(dataset: xr.Dataset) -> list[Section]:
 
 _DESCRIBERS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
     "fit": fit_tables,
+    "risk": risk_tables,
+    "risk_backtest": risk_backtest_tables,
+    "forecast_backtest": forecast_backtest_tables,
     "selection": selection_tables,
     "monte_carlo": monte_carlo_tables,
     "covariance": covariance_tables,
+    "dynamics": dynamics_tables,
+    "forecast": forecast_tables,
+    "news": news_tables,
+    "nowcast": nowcast_tables,
 }
 
 

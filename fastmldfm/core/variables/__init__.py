@@ -5,6 +5,7 @@ from fastmldfm.core.variables import (
     of_fits,
     of_forecasts,
     of_inference,
+    of_risks,
     of_simulations,
 )
 
@@ -13,6 +14,7 @@ KINDS: dict[str, dict[str, tuple[str, str]]] = {
     **of_inference.KINDS,
     **of_simulations.KINDS,
     **of_covariances.KINDS,
+    **of_risks.KINDS,
     **of_forecasts.KINDS,
 }
 KINDS["fit"] = KINDS["fit"] | of_fits.OPTIONAL
