@@ -223,15 +223,21 @@ def layout_of_nodes(n_groups: int, nodes: Sequence[Node]) -> Layout:
     return layout_of(n_groups, used)
 
 
-def check_sizes(structure: Structure, n_periods: int) -> None:
-    """Refuse a model that would fit some of its series perfectly whatever the data."""
+def check_sizes(structure: Structure, n_periods: int, as_blocks: bool = False) -> None:
+    """Refuse a node with no more series than it and its ancestors have factors.
+
+    Central banks write blocks of two series. Those need only outnumber their own factors, which
+    is the least that keeps them from being fitted perfectly whatever the data.
+    """
     layout = structure.layout
     for node, above in reversed(list(zip(layout.nodes, layout.ancestors, strict=True))):
-        n_series, needed = structure.sizes[list(node.groups)].sum(), node.n_factors + len(above)
+        n_series, needed = structure.sizes[list(node.groups)].sum(), node.n_factors
+        needed += 0 if as_blocks else len(above)
         if n_series <= needed:
             whole = len(node.groups) == len(layout.holds)
+            part = f"{'Block' if as_blocks else 'Group'} {quote(node.name)}"
             raise InputError(
-                f"{'The panel' if whole else f'Group {quote(node.name)}'} has too few series: "
+                f"{'The panel' if whole else part} has too few series: "
                 f"{n_series}, where its {needed} factor(s) need at least {needed + 1}. "
                 "Ask for fewer factors, add series, or merge groups."
             )

@@ -16,7 +16,9 @@ _NEAR_RSS, _SAME_FACTOR = 0.01, 0.9
 _SMALL_SHARE, _SMALL_RATIO = 0.1, 0.25
 
 
-def warn_of_doubts(fitted: Fitted, usable: Usable, shares: Array, max_iter: int) -> list[str]:
+def warn_of_doubts(
+    fitted: Fitted, usable: Usable, shares: Array, max_iter: int, as_blocks: bool
+) -> list[str]:
     """Warn of all that makes the fit doubtful, given each series' ``shares`` by level."""
     notes = []
     if not fitted.converged:
@@ -24,8 +26,9 @@ def warn_of_doubts(fitted: Fitted, usable: Usable, shares: Array, max_iter: int)
         notes.append(
             warn(f"{message} Raise max_iter, or ask for fewer factors.", ConvergenceWarning)
         )
-    doubts = _of_gaps(fitted, usable) + _of_rivals(fitted) + _of_names(fitted, usable, shares)
-    return notes + [warn(message) for message in doubts]
+    remedy = "Try other blocks" if as_blocks else "Try n_global, n_local and shared at 'auto'"
+    doubts = _of_rivals(fitted, remedy) + _of_names(fitted, usable, shares, remedy)
+    return notes + [warn(message) for message in _of_gaps(fitted, usable) + doubts]
 
 
 def _of_gaps(fitted: Fitted, usable: Usable) -> list[str]:
@@ -58,7 +61,7 @@ def _likeness(fitted: Fitted, rival: Minimum) -> Array:
     return likeness
 
 
-def _of_rivals(fitted: Fitted) -> list[str]:
+def _of_rivals(fitted: Fitted, remedy: str) -> list[str]:
     best, names = fitted.minima.found[0], np.array(fitted.estimate.structure.layout.factor_names)
     for rival in fitted.minima.rivals():
         if rival.rss > (1 + _NEAR_RSS) * best.rss:
@@ -68,12 +71,12 @@ def _of_rivals(fitted: Fitted) -> list[str]:
                 f"Another minimum has an RSS only {rival.rss / best.rss - 1:.2%} higher, and other "
                 f"factors: {listing(names[likeness < _SAME_FACTOR], 4)} correlate as little as "
                 f"{likeness.min():.2f} with its own. The data hardly choose between the two, and "
-                "the model probably lacks a factor. Try n_global, n_local and shared at 'auto'."
+                f"the model probably lacks a factor. {remedy}."
             ]
     return []
 
 
-def _of_names(fitted: Fitted, usable: Usable, level_shares: Array) -> list[str]:
+def _of_names(fitted: Fitted, usable: Usable, level_shares: Array, remedy: str) -> list[str]:
     """Wide factors that rest on one group, or on at most a third of those that they are given."""
     structure, doubts = fitted.estimate.structure, []
     layout, sizes = structure.layout, structure.sizes
@@ -88,11 +91,11 @@ def _of_names(fitted: Fitted, usable: Usable, level_shares: Array) -> list[str]:
         if not served[np.argmax(shares * sizes)] or served.sum() > max(n_groups / 3, 1):
             continue
         kind = "global" if n_groups == len(sizes) else "shared"
-        remedy = "more factors in n_local" if served.sum() == 1 else "a factor in shared"
+        own = "more factors in n_local" if served.sum() == 1 else "a shared factor"
         doubts.append(
             f"The factor {quote(layout.factor_names[a])} is {kind} in name only. It rests on group "
             f"{listing(usable.groups[served])}, where it explains up to {shares.max():.0%} of the "
-            f"variance, against at most {shares[~served].max():.0%} in any other. Give such a "
-            f"group {remedy}, or try n_global, n_local and shared at 'auto'."
+            f"variance, against at most {shares[~served].max():.0%} in any other. "
+            f"{remedy}, or give that part of the panel {own}."
         )
     return doubts

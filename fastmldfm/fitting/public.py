@@ -58,9 +58,10 @@ def fit(
 
     Parameters
     ----------
-    data : array, DataFrame or DataArray
-        The panel by (time, series), with NaN in its gaps.
-    groups : sequence, mapping, Series or str, optional
+    data : array, data frame or DataArray
+        The panel by (time, series), with NaN in its gaps. A pandas, polars or Arrow frame may be
+        wide or long. Dated periods come back oldest first.
+    groups : sequence, mapping, Series, data frame or str, optional
         A label for each series, a mapping keyed by series name, or the name of a coordinate or
         column level. With no groups the estimator is principal components.
     n_global : int or "auto"
@@ -161,7 +162,7 @@ def fit(
             return table.layout(usable.groups.tolist(), n_global, n_local), []
         return _lay_out_groups(usable, n_global, n_local, shared)
 
-    kept, structure, small = _structure(usable, lay_out, drop_unusable)
+    kept, structure, small = _structure(usable, lay_out, drop_unusable, table is not None)
     if kept is not usable:
         position = usable.panel.series.get_indexer(kept.panel.series)
         rows, means, deviations = rows.take(position), means[position], deviations[position]
@@ -171,7 +172,7 @@ def fit(
     notes += kept.notes() + check_overlap(rows, structure, panel.time)
     fitted = fit_rows(rows, structure, bool(center), **options)
     shares, estimate = variance_shares(fitted), fitted.estimate
-    notes += warn_of_doubts(fitted, kept, shares, max_iter)
+    notes += warn_of_doubts(fitted, kept, shares, max_iter, table is not None)
     sizes = {"time": rows.n_periods, "series": len(means), "factor": structure.layout.n_factors}
     counts = {node.name: node.n_factors for node in structure.layout.nodes}
     settings = options | {"center": bool(center), "scale": bool(scale), "counts": counts}
@@ -203,16 +204,19 @@ def _lay_out_groups(
 
 
 def _structure(
-    usable: Usable, lay_out: Callable[[Usable], tuple[Layout, list[Any]]], drop: bool
+    usable: Usable,
+    lay_out: Callable[[Usable], tuple[Layout, list[Any]]],
+    drop: bool,
+    as_blocks: bool,
 ) -> tuple[Usable, Structure, list[Any]]:
     """Lay the model out, then hold each series to the observations that its factors need."""
     panel, (layout, small) = usable.panel, lay_out(usable)
     structure = Structure(layout, usable.codes)
-    check_sizes(structure, len(panel.time))
+    check_sizes(structure, len(panel.time), as_blocks)
     needed = layout.n_columns[usable.codes] + 2
     if (usable.counts < needed).any():
         rest = usable_series(panel, usable.groups[usable.codes], needed, drop)
-        return _structure(rest.after(usable), lay_out, drop)
+        return _structure(rest.after(usable), lay_out, drop, as_blocks)
     r, (n_periods, n_series) = structure.layout.n_factors, panel.values.shape
     gaps = bool((usable.counts < n_periods).any())
     require_memory(

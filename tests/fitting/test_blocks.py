@@ -75,3 +75,9 @@ def test_bad_blocks_are_named(options, message):
 
 def test_a_series_in_no_block_can_be_dropped():
     assert "s0" not in fm.fit(CASE.frame, blocks=BLOCKS.iloc[1:], drop_unusable=True).series
+
+
+def test_a_block_of_two_series_is_enough_and_one_is_not():
+    assert fm.fit(CASE.frame, blocks=BLOCKS.assign(Soft=np.arange(36) < 2)).converged
+    with pytest.raises(fm.InputError, match="Block 'Soft' has too few series: 1"):
+        fm.fit(CASE.frame, blocks=BLOCKS.assign(Soft=np.arange(36) < 1))

@@ -29,7 +29,7 @@ def test_a_shared_factor_that_rests_on_one_group_is_named():
 
 def test_a_global_factor_of_two_groups_in_six_is_named():
     case = make_panel([20] * 6, 200, n_global=0, shared={("B", "E"): 1})
-    assert "a factor in shared" in said(fm.fit(case.frame, case.groups))
+    assert "a shared factor" in said(fm.fit(case.frame, case.groups))
 
 
 def test_sound_models_raise_no_alarm(fitted):
