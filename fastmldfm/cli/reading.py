@@ -11,7 +11,8 @@ import fastmldfm as fm
 from fastmldfm.core.errors import InputError, listing, quote
 
 PanelFile = Annotated[
-    Path, Argument(help="CSV, TSV, Excel, netCDF or Parquet.", show_default=False)
+    Path,
+    Argument(help="CSV, Excel, netCDF, Parquet, Stata or R; may be packed.", show_default=False),
 ]
 
 
@@ -33,7 +34,11 @@ class Reading:
     start: Annotated[str | None, Option(help="First period, such as 1993-01.")] = None
     end: Annotated[str | None, Option(help="Last period.")] = None
     transform: Annotated[
-        str, Option(help="none, diff, log, log-diff or growth. auto applies FRED codes.")
+        str,
+        Option(
+            help="diff, log, log-diff, growth, pca and others, or one for each series: "
+            "GDP=pca,CPI=pch. auto applies FRED codes."
+        ),
     ] = "auto"
     lag: Annotated[int, Option(help="Periods that differences and growth span.")] = 1
     outliers: Annotated[
@@ -45,9 +50,9 @@ class Reading:
         list[str] | None, Option(help="Column of series names. Repeatable.")
     ] = None
     value_column: Annotated[
-        str | None, Option(help="Column of values in long form, or netCDF variable.")
+        str | None, Option(help="Column of values, field such as Close, or netCDF variable.")
     ] = None
-    sheet: Annotated[str | None, Option(help="Sheet of a workbook.")] = None
+    sheet: Annotated[str | None, Option(help="Sheet, file of an archive, or R object.")] = None
     na_values: Annotated[
         list[str] | None, Option(help="Marks for gaps, such as -99.99,-999. Repeatable.")
     ] = None
@@ -58,10 +63,28 @@ class Reading:
     ] = None
     center: Annotated[bool, Option(help="Subtract each series' mean.")] = True
     scale: Annotated[bool, Option(help="Divide each series by its standard deviation.")] = True
+    frequency: Annotated[
+        str | None, Option(help="To read from a table with several, such as quarterly.")
+    ] = None
 
 
-def read_input(path: Path, reading: Reading) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The arguments that ``fit`` and ``select_factors`` share, and the groups by their text."""
+def _transforms(text: str) -> str | dict[str, str]:
+    """One name, or ``series=name`` pairs between commas. A series' own name may hold a comma."""
+    if "=" not in text:
+        return text
+    pairs = re.findall(r"(.+?)=\s*([\w-]+)\s*(?:,|$)|(.+)", text)
+    if rest := pairs[-1][2]:
+        raise InputError(f"{quote(rest)} is not series=name. Write --transform GDP=pca,CPI=pch.")
+    return {series.strip(): name for series, name, _ in pairs}
+
+
+def read_input(
+    path: Path, reading: Reading, **instead: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arguments that ``fit`` and ``select_factors`` share, and the groups by their text.
+
+    ``instead`` overrides arguments of ``read_panel``.
+    """
     given = asdict(reading)
     file, column = given.pop("groups"), given.pop("group_column")
     arguments = {name: given.pop(name) for name in ("center", "scale", "drop_unusable")}
@@ -70,7 +93,10 @@ def read_input(path: Path, reading: Reading) -> tuple[dict[str, Any], dict[str, 
         [x] if re.fullmatch(r"-?\d+,\d\d?", x) else x.split(",") for x in reading.na_values or ()
     ]
     given["na_values"] = [mark for some in marks for mark in some]
-    panel = fm.read_panel(path, **given)
+    given["transform"] = _transforms(reading.transform)
+    panel = fm.read_panel(path, **given | instead)
+    if not file and f"input_{column}" in panel.coords:
+        column = f"input_{column}"
     if file:
         groups = fm.read_groups(file, panel, column=column, encoding=reading.encoding).to_numpy()
     elif column and column not in panel.coords:

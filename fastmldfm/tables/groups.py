@@ -1,45 +1,40 @@
-"""The public ``read_groups``: each series' group, from a file that lists them."""
+"""The public ``read_groups``: each series' group, from a table that lists them."""
 
-import os
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from fastmldfm.core.errors import InputError, listing, quote, warn
-from fastmldfm.core.panel import as_panel
-from fastmldfm.tables.cells import Row, Sheet, read_sheets, text_of
+from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.core.panel import Panel, as_panel
+from fastmldfm.kernels.jit import Array
+from fastmldfm.tables.cells import cell_of, text_of
+from fastmldfm.tables.grid import Grid
+from fastmldfm.tables.job import Job
+from fastmldfm.tables.layouts import warn_of_encoding
 from fastmldfm.tables.locate import column_named
-from fastmldfm.tables.netcdf import existing_file
-from fastmldfm.tables.read import naming, warn_of_encoding
+from fastmldfm.tables.numerals import EMPTY
+from fastmldfm.tables.sheets import all_pages
+from fastmldfm.tables.sources import naming
+from fastmldfm.tables.words import loosely
 
 _NO_GROUP = ("", "#n/a", "n/a", "nan", "null", "..")
+_MOST_COLUMNS = 200
 
 
-def _loosely(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+class _Match(NamedTuple):
+    """A column of names, and the rows in which it names each series."""
 
-
-def _matches(rows: list[Row], column: int, names: Iterable[Any]) -> list[list[Row]]:
-    """For each name, the rows that spell it exactly, or else loosely where no other name does."""
-    exact, loose, rivals = defaultdict(list), defaultdict(list), defaultdict(set)
-    for row in rows:
-        if text := text_of(row.at(column)):
-            exact[text].append(row)
-            loose[_loosely(text)].append(row)
-    texts = [str(name).strip() for name in names]
-    for text in texts:
-        rivals[_loosely(text)].add(text)
-    return [
-        exact.get(x) or (loose.get(_loosely(x), []) if len(rivals[_loosely(x)]) == 1 else [])
-        for x in texts
-    ]
+    merit: tuple[bool, int]
+    grid: Grid
+    column: int
+    rows: list[list[int]]
 
 
 def read_groups(
-    path: str | os.PathLike[str],
+    path: Any,
     panel: Any,
     *,
     column: str | None = None,
@@ -52,8 +47,8 @@ def read_groups(
 
     Parameters
     ----------
-    path : str or path
-        CSV, TSV, an Excel workbook or Parquet. It may list other series too.
+    path : str, path, open file or data frame
+        It may list other series too.
     panel : DataFrame or DataArray
         Whose series to look up.
     column : str, optional
@@ -65,70 +60,83 @@ def read_groups(
     pandas.Series
         The groups as text, keyed by the panel's series, and None for a series that has none.
     """
-    labelled, file = as_panel(panel), existing_file(path)
-    spellings = [
-        labelled.series,
-        *(x for dim, x in labelled.extras.values() if dim == "series" and len(set(x)) == len(x)),
-    ]
+    labelled, job = as_panel(panel), Job()
     with naming(path):
-        best: tuple[int, Sheet, int, list[list[Row]]] | None = None
-        for sheet in read_sheets(file, None, encoding):
-            for c in range(max((len(row.cells) for row in sheet.rows), default=0)):
-                for names in spellings:
-                    found = _matches(sheet.rows, c, names)
-                    if (count := sum(map(bool, found))) > (best[0] if best else 0):
-                        best = count, sheet, c, found
-        if best is None:
+        grids = (Grid(page.sheet()) for page in all_pages(path, None, encoding))
+        matches = (match for grid in grids for match in _matches(grid, labelled))
+        if (best := max(matches, key=lambda match: match.merit, default=None)) is None:
             raise InputError(
                 "No column names any of the panel's series, such as "
                 f"{listing(labelled.series, 3)}. "
                 "Give a table with a column of series and a column of groups."
             )
-        _, sheet, name_column, found = best
-        group_column = _group_column(
-            sheet.rows, name_column, [row for rows in found for row in rows], column
-        )
+        labels = best.grid.labels(range(best.grid.height), [_group_column(best, column)])[:, 0]
         groups = [
-            _group_of(name, rows, group_column)
-            for name, rows in zip(labelled.series, found, strict=True)
+            _group_of(name, labels[rows], best.grid.lines[rows])
+            for name, rows in zip(labelled.series, best.rows, strict=True)
         ]
-    distinct = list(dict.fromkeys(filter(None, groups)))
-    warn_of_encoding(sheet.guessed_encoding, distinct)
-    if alike := [
-        x
-        for x, twin in zip(
-            distinct, pd.Index(map(_loosely, distinct)).duplicated(False), strict=True
-        )
-        if twin
-    ]:
-        warn(f"The groups {listing(alike)} differ only in case or spacing, and are kept apart.")
+    distinct = pd.Index(dict.fromkeys(filter(None, groups)), object)
+    warn_of_encoding(best.grid.sheet, distinct, job)
+    if len(alike := distinct[distinct.map(loosely).duplicated(False)]):
+        job.warn(f"The groups {listing(alike)} differ only in case or spacing, and are kept apart.")
     return pd.Series(groups, labelled.series, object, "group")
 
 
-def _group_column(rows: list[Row], name_column: int, matched: list[Row], wanted: str | None) -> int:
-    first_line = min(row.line for row in matched)
-    used = {c for row in matched for c, cell in enumerate(row.cells) if cell != ""}
-    above = [row for row in rows if row.line < first_line] or rows[:1]
-    header = max(above, key=lambda row: sum(row.at(c) != "" for c in used))
+def _matches(grid: Grid, panel: Panel) -> Iterable[_Match]:
+    """A coordinate that series share, such as their country, counts only as a last resort."""
+    coordinates = [x for dim, x in panel.extras.values() if dim == "series"]
+    spellings = [[text_of(cell_of(x)) for x in labels] for labels in (panel.series, *coordinates)]
+    loose = [list(map(loosely, texts)) for texts in spellings]
+    start = len(grid.sheet.header)
+    for c in range(min(grid.width, _MOST_COLUMNS)):
+        exactly, nearly = defaultdict(list), defaultdict(list)
+        for n, text in enumerate(grid.labels(range(start, grid.height), [c])[:, 0], start):
+            if text:
+                exactly[text].append(n)
+                nearly[loosely(text)].append(n)
+        for texts, keys in zip(spellings, loose, strict=True):
+            rivals = defaultdict(set)
+            for text, key in zip(texts, keys, strict=True):
+                rivals[key].add(text)
+            rows = [
+                exactly.get(text) or nearly.get(key, []) * (len(rivals[key]) == 1)
+                for text, key in zip(texts, keys, strict=True)
+            ]
+            is_own = len(set(texts)) == len(texts)
+            if (count := sum(map(bool, rows))) and (is_own or 2 * count > len(rows)):
+                yield _Match((is_own, count), grid, c, rows)
+
+
+def _group_column(match: _Match, wanted: str | None) -> int:
+    grid, matched = match.grid, sorted({n for rows in match.rows for n in rows})
+    used = np.flatnonzero((grid.kinds[matched] != EMPTY).any(0))
+    above = range(len(grid.sheet.header) or max(matched[0], 1))
+    # Among rows that fill as many columns, a row of titles over the header does not say "group".
+    n_filled = {n: int((grid.kinds[n, used] != EMPTY).sum()) for n in above}
+    fullest = [n for n in above if n_filled[n] >= min(max(n_filled.values()), len(used) - 1)][:5]
+    sought = {loosely(wanted)} if wanted else {"group", "groups"}
+    saying = [n for n in fullest if sought & set(map(loosely, grid.row(n)))]
+    headings = grid.row((saying or [max(above, key=n_filled.__getitem__)])[0])
     if wanted is not None:
-        return column_named(header, wanted)
-    others = sorted(used - {name_column})
-    headed = [c for c in others if _loosely(text_of(header.at(c))) in ("group", "groups")]
-    if len(headed or others) != 1:
-        options = listing((text_of(header.at(c)) for c in others), 20)
+        return column_named(headings, wanted)
+    others = [c for c in used.tolist() if c != match.column]
+    headed = [c for c, x in enumerate(headings) if c != match.column and loosely(x) in sought]
+    # A frame's index, or its copy in a file, only numbers the rows.
+    named = [c for c in others if headings[c] or c > match.column]
+    if len(found := headed or named or others) != 1:
+        options = listing((headings[c] for c in others), 20)
         raise InputError(
             "Name the column of groups with column (--group-column). The others are "
             f"{options or 'empty'}."
         )
-    return (headed or others)[0]
+    return found[0]
 
 
-def _group_of(name: Any, rows: list[Row], column: int) -> str | None:
-    groups = {text for row in rows if (text := text_of(row.at(column))).lower() not in _NO_GROUP}
+def _group_of(name: Any, labels: Array, lines: Array) -> str | None:
+    groups = {text for text in labels if text.lower() not in _NO_GROUP}
     if len(groups) > 1:
-        lines = " and ".join(str(row.line) for row in rows[:3])
         raise InputError(
             f"Series {quote(name)} has the groups {listing(sorted(groups))}, in lines "
-            f"{lines}. Keep one."
+            f"{' and '.join(map(str, lines[:3]))}. Keep one."
         )
     return groups.pop() if groups else None

@@ -1,55 +1,111 @@
-"""Telling the three layouts apart, and the periods of tables that run down the sheet."""
+"""From a source's tables to a panel: which table, and in which of the three layouts."""
 
-from fastmldfm.tables import locate
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.core.panel import Panel
+from fastmldfm.tables import locate, periods
 from fastmldfm.tables.across import read_across
-from fastmldfm.tables.cells import text_of
-from fastmldfm.tables.dates import recognise, serial_days
-from fastmldfm.tables.long import read_long
-from fastmldfm.tables.source import Parsed, Source, column_texts
+from fastmldfm.tables.axes import find_axis
+from fastmldfm.tables.cells import Sheet
+from fastmldfm.tables.date_column import Down
+from fastmldfm.tables.date_row import Across
+from fastmldfm.tables.dated_frames import plain_panel
+from fastmldfm.tables.grid import TITLE_ROWS, Grid
+from fastmldfm.tables.job import Job
+from fastmldfm.tables.long import is_long, read_long
+from fastmldfm.tables.numerals import NUMBER, WORD, Marks
+from fastmldfm.tables.sheets import Page
 from fastmldfm.tables.wide import read_wide
 
-# Columns that together make a date, and how to write it.
-_SPLIT_DATES = (
-    (("year", "month", "day"), "{}-{}-{}"),
-    (("year", "month"), "{}-{}"),
-    (("year", "quarter"), "{}Q{}"),
-)
+
+class _Found(NamedTuple):
+    name: str
+    grid: Grid
+    axis: Down | Across | None
 
 
-def read_table(source: Source) -> Parsed:
-    """Work out the layout, and read the table."""
-    named, rows = source.columns, source.sheet.rows
-    if not (named.time or named.value) and (across := locate.dates_across(rows)):
-        return read_across(source, *across)
-    table = locate.find_table(rows, named.time, source.numbers.notes)
-    source.check_lengths(table.header, table.body)
-    labels = _period_labels(source, table)
-    n_periods, others = len(set(labels)), set(range(len(table.header.cells))) - {table.time_column}
-    # Periods that repeat beside a column of names, or that mostly repeat, mean long form.
-    repeating = n_periods < len(labels) and (
-        2 * n_periods <= len(labels) or any(source.is_text(table.body, c) for c in others)
-    )
-    return (read_long if named.series or named.value or repeating else read_wide)(
-        source, table, labels
-    )
+def read_pages(pages: Iterable[Page], job: Job) -> Panel:
+    """The first table that looks like data, or else the one with most numbers."""
+    best: tuple[tuple[bool, int], _Found] | None = None
+    for page in pages:
+        if isinstance(page.content, pd.DataFrame) and (panel := plain_panel(page.content, job)):
+            _tell_choice(page.name, job)
+            return panel
+        grid = Grid(page.sheet(), Marks(job.na_values))
+        found = _Found(page.name, grid, find_axis(grid, job))
+        if not page.name or _looks_like_data(found):
+            return _read(found, job)
+        merit = found.axis is not None, int(np.count_nonzero(grid.kinds == NUMBER))
+        best = (merit, found) if best is None or merit > best[0] else best
+    if best is None:
+        raise InputError(locate.NO_TABLE)
+    return _read(best[1], job)
 
 
-def _period_labels(source: Source, table: locate.Table) -> list[str]:
-    if (column := table.time_column) is None:
-        return [str(t) for t in range(len(table.body))]
-    labels = column_texts(table.body, column)
-    names = [text_of(cell).lower() for cell in table.header.cells]
-    if "date" in text_of(table.header.at(column)).lower() and (days := serial_days(labels)):
-        source.note(f"Read the dates as a spreadsheet's day numbers: {labels[0]} is {days[0]}.")
-        return days
-    for words, form in _SPLIT_DATES:
-        if set(words) <= set(names) and column == names.index("year"):
-            used = [names.index(word) for word in words]
-            parts = zip(*(column_texts(table.body, c) for c in used), strict=True)
-            joined = [form.format(*(x.lstrip("Qq") for x in some)) for some in parts]
-            if all(map(recognise, set(joined))):
-                for row in (table.header, *table.body):
-                    for c in used[1:]:
-                        row.cells[c] = ""
-                return joined
-    return labels
+def _looks_like_data(found: _Found) -> bool:
+    """An index or a list of notes may have dates and numbers, but each row has its own words."""
+    grid, rows = found.grid, np.arange(min(found.grid.height, TITLE_ROWS))
+    kinds = grid.kinds[rows]
+    n_numbers, n_words = (kinds == NUMBER).sum(), (kinds == WORD).sum()
+    if not isinstance(found.axis, Down):
+        return bool(n_numbers >= 8 and n_numbers > (n_words if found.axis is None else 0) * 2)
+    rows = np.unique(np.linspace(found.axis.first_row, grid.height - 1, TITLE_ROWS).astype(int))
+    rows = rows[(grid.kinds[rows] == NUMBER).any(1)]
+    wordy = np.flatnonzero(2 * grid.count(WORD, rows, np.arange(grid.width), 0) > len(rows))[:40]
+    if len(rows) < 3 or len(set(grid.labels(rows, [found.axis.column])[:, 0])) < 2:
+        return False
+    texts = [set(x) for x in grid.labels(rows, wordy).T if not periods.are_dates(x).any()]
+    return all(len(x) < 0.95 * len(rows) for x in texts)
+
+
+def _tell_choice(name: str, job: Job) -> None:
+    if name:
+        job.guesses["sheet"] = name
+        job.warn(f"Read the sheet {quote(name)}. To choose another, use sheet (--sheet).")
+
+
+def _read(found: _Found, job: Job) -> Panel:
+    name, grid, axis = found
+    if grid.height < 2:
+        raise InputError(locate.NO_TABLE)
+    _tell_choice(name, job)
+    if grid.sheet.separator:
+        job.guesses |= {"encoding": grid.sheet.encoding, "separator": grid.sheet.separator}
+    if isinstance(axis, Across):
+        job.guesses |= {"layout": "series in rows", "header_line": int(grid.lines[axis.row])}
+        panel = read_across(grid, axis, job)
+    else:
+        panel = _read_down(grid, axis, job)
+    warn_of_encoding(grid.sheet, panel.series, job)
+    return panel
+
+
+def _read_down(grid: Grid, axis: Down | None, job: Job) -> Panel:
+    table = locate.dated_table(grid, axis, job) if axis else locate.undated_table(grid, job)
+    others = np.delete(np.arange(grid.width), table.time_columns)
+    time, places = periods.periods_of(table.labels, grid.count(NUMBER, table.rows, others, 1), job)
+    kept = places >= 0
+    table = table._replace(rows=table.rows[kept], labels=table.labels[kept])
+    width = max((c + 1 for c, heading in enumerate(table.headings) if heading), default=grid.width)
+    locate.warn_of_short_lines(grid, table.rows, width, job)
+    layout = "long" if is_long(grid, table, len(time), job) else "wide"
+    job.guesses |= {
+        "layout": layout,
+        "header_line": None if table.header is None else int(grid.lines[table.header]),
+        "periods_from": [table.headings[c] or grid.column_name(c) for c in table.time_columns],
+    }
+    return (read_long if layout == "long" else read_wide)(grid, table, time, places[kept], job)
+
+
+def warn_of_encoding(sheet: Sheet, labels: Sequence[str], job: Job) -> None:
+    """A code page cannot be told from its bytes, so say so if a label depends on it."""
+    if not sheet.is_encoding_sure and (affected := [x for x in labels if not x.isascii()]):
+        job.warn(
+            f"The file is not UTF-8, and was read as {sheet.encoding}. If {listing(affected, 2)} "
+            "looks wrong, name the encoding (--encoding)."
+        )

@@ -1,271 +1,266 @@
-"""Finding the table among a sheet's titles, notes and footers."""
+"""The header and body of a table that runs down its sheet, among titles, notes and footers."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from fastmldfm.core.errors import InputError, listing, quote, warn
-from fastmldfm.tables.cells import Row, text_of
-from fastmldfm.tables.dates import recognise
-from fastmldfm.tables.numbers import MISSING, is_number
+import numpy as np
 
-_TIME_WORD = re.compile(
-    r"(?:.*[ _.])?(?:(?:sas)?dates?|time|period|year|month|quarter|day|t|datum)", re.I
-)
-_COUNTER = re.compile(r"|index|obs|observation|unnamed: 0", re.IGNORECASE)
+from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.kernels.jit import Array
+from fastmldfm.tables import periods, words
+from fastmldfm.tables.date_column import Down
+from fastmldfm.tables.dates import recognise, serial_days
+from fastmldfm.tables.grid import Grid
+from fastmldfm.tables.job import Job
+from fastmldfm.tables.numerals import EMPTY, GAP, NUMBER, WORD
+
+_HEADING_ROWS = 60
 _FRED_ROW = re.compile(r"(transform|factors|tcode):?", re.IGNORECASE)
-_TITLE_ROWS, _LABEL_COLUMNS = 200, 30
+_DESCRIBES = re.compile(
+    r"weight|gewicht|pond[eé]r|bas[ei]|multipl|decimal|unit|scale|obs|code", re.I
+)
+NO_TABLE = "Found no table of numbers. Give a header row, then a row for each period."
 
 
 class Table(NamedTuple):
-    """A header, the rows of data under it, and the column of their periods if there is one.
+    """Rows of data with the period of each, and the columns that those came from.
 
-    ``above`` holds the other rows of the heading, such as units or transformation codes.
+    ``headings`` are the texts of the row ``header``. The other rows ``above`` the data may hold
+    units, codes or groups.
     """
 
-    header: Row
-    body: list[Row]
-    time_column: int | None
-    above: list[Row]
+    rows: Array
+    labels: Array
+    time_columns: list[int]
+    header: int | None
+    headings: list[str]
+    above: list[int]
 
 
-def column_named(header: Row, name: str) -> int:
+def column_named(headings: Sequence[str], name: str) -> int:
     """The column with this heading, in any case."""
-    names = [text_of(cell) for cell in header.cells]
-    for spell in (str, str.casefold):
-        if found := [c for c, text in enumerate(names) if spell(text) == spell(name.strip())]:
-            return found[0]
-    raise InputError(
-        f"There is no column {quote(name)}. The columns are {listing(filter(None, names), 20)}."
-    )
-
-
-def _span(row: Row, column: int) -> int | None:
-    written = recognise(text_of(row.at(column)))
-    return None if written is None else max(written.span, 1)
-
-
-def _tally(row: Row, skip: int | None) -> tuple[int, int]:
-    """How many cells are numbers, and how many are words, apart from one column."""
-    cells = [
-        x for c, x in enumerate(row.cells[:200]) if c != skip and text_of(x).lower() not in MISSING
-    ]
-    n_numbers = sum(map(is_number, cells))
-    return n_numbers, len(cells) - n_numbers
-
-
-def n_filled(row: Row) -> int:
-    """How many cells are not empty."""
-    return len(row.cells) - row.cells.count("")
-
-
-def dates_across(rows: list[Row]) -> tuple[int, list[int]] | None:
-    """A header row of dates and their columns, if the series are in rows."""
-    for n, row in enumerate(rows[:_TITLE_ROWS]):
-        filled = [c for c, cell in enumerate(row.cells) if cell != ""]
-        if len(filled) < 3 or not any(_span(row, c) for c in filled[: _LABEL_COLUMNS + 1]):
-            continue
-        dated = [c for c in filled if _span(row, c)]
-        below = rows[n + 1 : n + 4]
-        if (
-            len(dated) >= 2
-            and dated[0] > 0
-            and not any(is_number(row.at(c)) for c in set(filled) - set(dated))
-        ):
-            for c in range(dated[0]):
-                if all(_span(other, c) for other in below) and len({x.at(c) for x in below}) == len(
-                    below
-                ):
-                    return None
-            if len(dated) > 2 or not any(_span(other, dated[0]) for other in below):
-                return n, dated
-        if _tally(row, dated[0])[0]:
-            return None
-    return None
-
-
-def _dates_down(rows: list[Row], named: str | None) -> tuple[int, int] | None:
-    """The first row of data, and the column of its date."""
-    for n, row in enumerate(rows[:_TITLE_ROWS]):
-        first = next(c for c, cell in enumerate(row.cells) if cell != "")
-        found = []
-        for c in range(len(row.cells) if named else min(len(row.cells), first + _LABEL_COLUMNS)):
-            following = [_span(other, c) for other in rows[n + 1 : n + 4]]
-            if not _span(row, c) or (following and not any(following)):
-                continue
-            headings = [text_of(other.at(c)) for other in rows[max(n - 5, 0) : n]]
-            if named and named.strip().casefold() not in map(str.casefold, headings):
-                continue
-            called = bool(named) or any(map(_TIME_WORD.fullmatch, headings))
-            # A value such as 2010 is a year only in the first column, or under such a heading.
-            if (
-                called
-                or not is_number(row.at(c))
-                or (c == first and _counts_up(rows[n : n + 4], c))
-            ):
-                found.append((not called, c))
-        if found and (n or _tally(row, min(found)[1])[0]):
-            return n, min(found)[1]
-    return None
-
-
-def _counts_up(rows: list[Row], column: int) -> bool:
-    labels = [text_of(row.at(column)) for row in rows if _span(row, column)]
-    return labels in (sorted(labels), sorted(labels, reverse=True))
-
-
-def _heading(rows: list[Row], body: list[Row], time_column: int | None) -> tuple[Row, list[Row]]:
-    """The header among the rows above the data: the first that names every column differently."""
-    used = sorted(
-        {c for row in body[:50] for c, x in enumerate(row.cells) if x != ""} - {time_column}
-    )
-
-    def merit(row: Row) -> tuple[bool, bool, int]:
-        names = [row.at(c) for c in used if row.at(c) != ""]
-        wordy = _tally(row, time_column)[1] > 0 or row is rows[0]
-        return 2 * len(names) >= len(used), wordy, len(set(names))
-
-    named = [row for row in rows if not is_fred_row(row)]
-    if not named or not merit(header := max(named, key=merit))[0]:
-        width = max(len(row.cells) for row in body)
-        return Row(0, [f"column {c + 1}" if c in used else "" for c in range(width)]), []
-    # R's write.table leaves out the heading of the row names.
-    if (
-        time_column == 0
-        and all(len(row.cells) == len(header.cells) + 1 for row in body)
-        and not _TIME_WORD.fullmatch(text_of(header.at(0)))
-        and header.at(0) != ""
-        and body[0].cells[-1] != ""
-    ):
-        header.cells.insert(0, "")
-    for row in rows[rows.index(header) + 1 :]:
-        n_numbers, n_words = _tally(row, time_column)
-        if n_numbers > n_words and not is_fred_row(row):
-            raise _no_date(row, time_column or 0)
-    return header, [
-        row for row in rows if row is not header and (merit(row)[0] or is_fred_row(row))
-    ]
-
-
-def is_fred_row(row: Row) -> bool:
-    """FRED-MD and FRED-QD put rows of codes under the header."""
-    return (
-        bool(_FRED_ROW.fullmatch(text_of(next(cell for cell in row.cells if cell != ""))))
-        and _tally(row, None)[1] == 1
-    )
-
-
-def _no_date(row: Row, column: int) -> InputError:
-    return InputError(
-        f"Line {row.line} has numbers, but {quote(text_of(row.at(column)))} where its date should "
-        "be. Write the date like the others, or delete the line."
-    )
-
-
-def _first_table(rows: list[Row], header: Row, column: int, notes: list[str]) -> list[Row]:
-    """The dated rows up to the next table, passing over comments and repeated headers."""
-    body, between = list[Row](), list[Row]()
-    spans: dict[object, int | None] = {}
-    for row in rows:
-        if row.at(column) not in spans:
-            spans[row.at(column)], is_new = _span(row, column), True
-        else:
-            is_new = False
-        if not spans[row.at(column)]:
-            between.append(row)
-            continue
-        if between:
-            others = [x for x in between if x.cells != header.cells]
-            headed = any(
-                2 * _tally(x, column)[1] > n_filled(header) - 1 and n_filled(x) > 1 for x in others
-            )
-            again = not is_new and row.at(column) != body[-1].at(column)
-            if (
-                headed
-                or again
-                or spans[row.at(column)] != spans[body[0].at(column)]
-                or (others and others != between)
-            ):
-                if (
-                    not headed
-                    and len(others) == len(between)
-                    and (bad := [x for x in others if _tally(x, column)[0]])
-                ):
-                    raise _no_date(bad[0], column)
-                notes.append(
-                    warn(f"Another table starts at line {between[0].line}. Only the first is read.")
-                )
-                return body
-            if bad := [x for x in others if _tally(x, column)[0]]:
-                raise _no_date(bad[0], column)
-        body.append(row)
-        between = []
-    if numeric := [row for row in between if _tally(row, column)[0]]:
-        labels = listing((text_of(row.at(column)) for row in numeric), 3)
-        notes.append(
-            warn(
-                f"Left out {len(numeric)} line(s) with numbers but no date, from line "
-                f"{numeric[0].line}: {labels}."
-            )
-        )
-    return body
-
-
-def find_table(rows: list[Row], time_column: str | None, notes: list[str]) -> Table:
-    """The first table whose periods run down the sheet."""
-    if start := _dates_down(rows, time_column):
-        n, column = start
-        header, above = _heading(
-            rows[:n],
-            [x for x in rows[n : n + 50] if _span(x, column)][:3] + rows[n : n + 1],
-            column,
-        )
-        return Table(header, _first_table(rows[n:], header, column, notes), column, above)
-    return _undated_table(rows, time_column, notes)
-
-
-def _undated_table(rows: list[Row], time_column: str | None, notes: list[str]) -> Table:
-    """Periods that are not dates are kept as labels, and a table may have none."""
-    numeric = [
-        n for n, row in enumerate(rows) if (tally := _tally(row, 0))[0] and tally[0] >= tally[1] - 1
-    ]
-    if not numeric:
+    if (column := words.position_of(name, headings)) is None:
         raise InputError(
-            "Found no table of numbers. Give a header row, then a row for each period."
+            f"There is no column {quote(name)}. "
+            f"The columns are {listing(filter(None, headings), 20)}."
         )
-    first = numeric[0] + (
-        numeric[0] == 0
-        and not is_number(rows[0].at(0))
-        and len(numeric) > 1
-        and is_number(rows[1].at(0))
+    return column
+
+
+def is_fred_row(grid: Grid, n: int) -> bool:
+    """FRED-MD and FRED-QD put rows of codes under the header."""
+    first = grid.label(n, int(np.argmax(grid.kinds[n] != EMPTY)))
+    return bool(_FRED_ROW.fullmatch(first)) and grid.tally(n)[1] == 1
+
+
+def dated_table(grid: Grid, down: Down, job: Job) -> Table:
+    """The first table whose dates run down the sheet."""
+    time_columns = [down.column, *down.parts.values()]
+    rows = np.arange(down.first_row, grid.height)
+    others = np.delete(np.arange(grid.width), time_columns)
+    n_numbers, n_words = (grid.count(kind, rows, others, 1) for kind in (NUMBER, WORD))
+    labels = _date_labels(grid, rows, down)
+    # In long form, a date may be written once for all the names under it.
+    if (leaning := (labels == "") & (n_numbers > 0) & (n_words > 0)).mean() > 1 / 3:
+        labels = np.where(leaning, periods.filled_down(labels), labels)
+    dated = periods.are_dates(labels)
+    header, above = _heading(grid, down.first_row, rows[dated][:200], time_columns, job)
+    table = Table(rows, labels, time_columns, header, _headings(grid, header), above)
+    kept = dated & (rows < _end_of_first(grid, table, dated, n_numbers, n_words, job))
+    if not kept.any():
+        raise _no_date(grid, rows[0], labels[0])
+    return table._replace(rows=rows[kept], labels=labels[kept])
+
+
+def _date_labels(grid: Grid, rows: Array, down: Down) -> Array:
+    years, *rest = grid.labels(rows, [down.column, *down.parts.values()]).T
+    if not (parts := dict(zip(down.parts, rest, strict=True))):
+        return periods.completed(years)
+    if "week" in parts and not {"month", "day"} <= parts.keys():
+        weeks = zip(periods.filled_down(years), parts["week"], strict=True)
+        return np.array([f"{year}W{week}" if week else "" for year, week in weeks], object)
+    unit = "month" if "month" in parts else "quarter"
+    labels = periods.with_seasons(years, parts[unit], unit)
+    if unit == "month" and "day" in parts:
+        days = zip(labels, parts["day"], strict=True)
+        return np.array([f"{x.replace('M', '-')}-{day}" if day else x for x, day in days], object)
+    return labels
+
+
+def _headings(grid: Grid, header: int | None) -> list[str]:
+    return [""] * grid.width if header is None else grid.row(header)
+
+
+def _heading(
+    grid: Grid, start: int, body: Array, time_columns: list[int], job: Job
+) -> tuple[int | None, list[int]]:
+    """The header is the first row above the data that names most columns differently."""
+    kinds = grid.kinds[body]
+    shown, numeric = (kinds != EMPTY).any(0), ((kinds == NUMBER) | (kinds == GAP)).any(0)
+    shown[time_columns] = numeric[time_columns] = False
+    corner = time_columns[0] if time_columns else int(shown.argmax())
+    rows = [n for n in range(start) if (grid.kinds[n, shown] != EMPTY).any()][-_HEADING_ROWS:]
+    covering = [n for n in rows if 2 * (grid.kinds[n, numeric] != EMPTY).sum() >= numeric.sum()]
+
+    def is_called(n: int) -> bool:
+        return words.names_periods(grid.label(n, corner)) == 2
+
+    def merit(n: int) -> tuple[bool, int]:
+        is_wordy = grid.tally(n, time_columns)[1] > 0 or n < len(grid.sheet.header)
+        is_first = n == covering[0] and not re.search(r"\d\d", grid.label(n, corner))
+        names = set(grid.labels([n], np.flatnonzero(shown))[0]) - {""}
+        return is_wordy or is_first or is_called(n), len(names)
+
+    merits = {n: merit(n) for n in covering if not is_fred_row(grid, n)}
+    best = max(merits.values(), default=(False, 0))
+    tied = [n for n in merits if merits[n] == best and best[0]]
+    # A row such as "Date, GDP" outranks one that stands apart, or that may be a "key, value" title.
+    for n in filter(is_called, tied):
+        is_apart = grid.lines[n] - grid.lines[tied[0]] > sum(tied[0] <= m < n for m in covering)
+        tied = [n] if is_apart or shown.sum() == 1 else tied
+    header = tied[0] if tied else None
+    for n in covering:
+        if time_columns and (header is None or n > header) and not is_fred_row(grid, n):
+            _check_not_data(grid, n, time_columns, n == start - 1, job)
+    return header, [n for n in rows if n != header]
+
+
+def _check_not_data(grid: Grid, n: int, time_columns: list[int], is_last: bool, job: Job) -> None:
+    """Numbers above the first date describe the series, unless they look like a period's."""
+    n_numbers, n_words = grid.tally(n, time_columns)
+    label = " ".join(filter(None, grid.labels([n], time_columns)[0]))
+    if n_numbers < max(n_words, 1) or _DESCRIBES.search(label):
+        return
+    numbers = grid.labels([n], np.flatnonzero(grid.kinds[n] == NUMBER))[0].tolist()
+    is_count = all(x.isdecimal() for x in numbers) and set(np.diff(np.array(numbers, float))) <= {1}
+    is_plain = len(numbers) > 1 and (len(set(numbers)) == 1 or is_count)
+    if re.search(r"\d\d", label) or (not label and not is_plain):
+        raise _no_date(grid, n, label)
+    if is_last and not is_plain:
+        job.warn(f"Line {grid.lines[n]}, {quote(label)}, is read as describing the series.")
+
+
+def _no_date(grid: Grid, n: int, label: str) -> InputError:
+    return InputError(
+        f"Line {grid.lines[n]} has numbers, but {quote(label)} where its date should be. Write "
+        "the date like the others, or delete the line."
     )
-    body = rows[first : numeric[-1] + 1]
-    for n, row in enumerate(body):
-        if (tally := _tally(row, 0))[1] > 1 and not tally[0]:
-            notes.append(
-                warn(f"Another table starts near line {row.line}. Only the first is read.")
-            )
-            body = body[: max(k for k in numeric if k < first + n) + 1 - first]
-            break
-    header, above = _heading(rows[:first], body, None)
-    if time_column is not None:
-        return Table(header, body, column_named(header, time_column), above)
-    column = min(c for row in body[:5] for c, cell in enumerate(row.cells) if cell != "")
-    name, labels = text_of(header.at(column)), [text_of(row.at(column)) for row in body]
-    wordy = not any(map(is_number, labels)) and any(x.lower() not in MISSING for x in labels)
-    counting = labels in ([str(t + k) for t in range(len(labels))] for k in (0, 1))
-    if wordy or counting or _TIME_WORD.fullmatch(name) or _COUNTER.fullmatch(name):
-        if wordy:
-            notes.append(
-                warn(
-                    f"The periods, such as {quote(labels[0])}, are not dates that can be read. "
-                    "They are kept as labels, in the file's order."
-                )
-            )
-        return Table(header, body, column, above)
-    notes.append(
-        warn(
+
+
+def _end_of_first(
+    grid: Grid, table: Table, dated: Array, n_numbers: Array, n_words: Array, job: Job
+) -> int:
+    """The row at which another table starts. Comments and repeated headers are passed over."""
+    rows, labels, places = table.rows, table.labels, np.flatnonzero(dated)
+    if not len(places):
+        return 0
+    n_named = sum(map(bool, table.headings)) - len(table.time_columns)
+    is_long, seen = n_words[places[:20]].min() > 0, set(labels[: places[0] + 1])
+    breaks = np.flatnonzero(np.diff(places) > 1)
+    for k, since in zip(breaks, np.append(0, breaks), strict=False):
+        before, after = places[k], places[k + 1]
+        seen.update(labels[places[since] : before + 1])
+        between = range(before + 1, after)
+        others = [n for n in between if grid.row(rows[n]) != table.headings]
+        is_headed = any(2 * n_words[n] > n_named and not n_numbers[n] for n in others)
+        if not is_headed and (bad := [n for n in others if n_numbers[n]]):
+            raise _no_date(grid, rows[bad[0]], labels[bad[0]])
+        is_again = not is_long and labels[after] in seen
+        is_titled = 0 < len(others) < len(between)
+        spans = [written.span for n in (before, after) if (written := recognise(labels[n]))]
+        if is_headed or is_again or (is_titled and (len(set(spans)) > 1 or not is_long)):
+            if n_numbers[after:][dated[after:]].any():
+                line = grid.lines[rows[before + 1]]
+                job.warn(f"Another table starts at line {line}. Only the first is read.")
+            return int(rows[before + 1])
+    if len(numeric := places[-1] + 1 + np.flatnonzero(n_numbers[places[-1] + 1 :])):
+        job.warn(
+            f"Left out {len(numeric):,} line(s) with numbers but no date, from line "
+            f"{grid.lines[rows[numeric[0]]]}: {listing(labels[numeric], 3)}."
+        )
+    return grid.height
+
+
+def undated_table(grid: Grid, job: Job) -> Table:
+    """Periods that are not dates are kept as labels, and a table may have none."""
+    rows = _undated_rows(grid, job)
+    header, above = _heading(grid, int(rows[0]), rows[:200], [], job)
+    headings = _headings(grid, header)
+    column = _undated_column(grid, rows, headings, job)
+    if column is None:
+        job.warn(
             "Found no column of periods, so every column is a series. To name one, use "
             "time_column (--time-column)."
         )
+        return Table(
+            rows, np.arange(len(rows)).astype(str).astype(object), [], header, headings, above
+        )
+    labels = grid.labels(rows, [column])[:, 0]
+    if words.names_dates(headings[column]) and (days := serial_days(labels.tolist())):
+        job.warn(f"Read the dates as a spreadsheet's day numbers: {labels[0]} is {days[0]}.")
+        labels = np.array(days, object)
+    elif grid.kinds[rows[0], column] == WORD and not job.time_column and not recognise(labels[0]):
+        job.warn(
+            f"The periods, such as {quote(labels[0])}, are not dates that can be read. They are "
+            "kept as labels, in the file's order."
+        )
+    return Table(rows, labels, [column], header, headings, above)
+
+
+def _undated_rows(grid: Grid, job: Job) -> Array:
+    rows = np.arange(len(grid.sheet.header), grid.height)
+    columns = np.arange(grid.width > 1, grid.width)
+    n_numbers, n_words = (grid.count(kind, rows, columns, 1) for kind in (NUMBER, WORD))
+    usual = np.median(n_words[n_numbers > 0]) if n_numbers.any() else 0
+    if not len(numeric := np.flatnonzero((n_numbers > 0) & (n_words <= n_numbers + max(usual, 1)))):
+        raise InputError(NO_TABLE)
+    if grid.sheet.header:
+        return rows
+    # Series may be named by numbers.
+    if len(numeric) > 1 and not numeric[0] and grid.kinds[0, 0] != NUMBER == grid.kinds[1, 0]:
+        numeric = numeric[1:]
+    is_header = (
+        (n_words > usual + 1) & (n_numbers == 0) & (rows > numeric[0]) & (rows < numeric[-1])
     )
-    return Table(header, body, None, above)
+    if is_header.any():
+        line = grid.lines[is_header.argmax()]
+        job.warn(f"Another table starts near line {line}. Only the first is read.")
+        numeric = numeric[numeric < is_header.argmax()]
+    # A period with only gaps may come first or last.
+    is_blank = (grid.kinds[:, 0] == NUMBER) & (n_numbers == 0) & (n_words <= usual)
+    start, end = numeric[0], numeric[-1] + 1
+    while start > 1 and is_blank[start - 1]:
+        start -= 1
+    while end < grid.height and is_blank[end] and grid.lines[end] == grid.lines[end - 1] + 1:
+        end += 1
+    return rows[start:end]
+
+
+def _undated_column(grid: Grid, rows: Array, headings: list[str], job: Job) -> int | None:
+    if job.time_column is not None:
+        return column_named(headings, job.time_column)
+    first = int((grid.kinds[rows[:5]] != EMPTY).any(0).argmax())
+    labels, kinds = grid.labels(rows[:1000], [first])[:, 0].tolist(), grid.kinds[rows, first]
+    has_words = (kinds == WORD).any() and not (kinds == NUMBER).any()
+    called = [c for c, x in enumerate(headings) if words.names_periods(x) == 2]
+    for c in called if first not in called else ():
+        is_whole = all(x.isdecimal() for x in grid.labels(rows[:1000], [c])[:, 0])
+        if words.names_dates(headings[c]) or (is_whole and not words.calendar_unit(headings[c])):
+            return c
+    is_count = len(labels) > 1 and labels in (
+        [str(t + k) for t in range(len(labels))] for k in (0, 1)
+    )
+    is_called = words.names_periods(headings[first]) or (
+        any(headings) and words.names_row_numbers(headings[first])
+    )
+    return first if grid.width > 1 and (has_words or is_count or is_called) else None
+
+
+def warn_of_short_lines(grid: Grid, rows: Array, width: int, job: Job) -> None:
+    """Warn of lines that end early, as those of a broken download do."""
+    if grid.sheet.separator and len(short := rows[grid.sheet.lengths[rows] < width]):
+        job.warn(
+            f"{len(short):,} line(s), first line {grid.lines[short[0]]}, have fewer cells than the "
+            "header. Their last cells are taken as gaps; is the file cut off?"
+        )

@@ -1,97 +1,233 @@
 """Tables with a row for each observation."""
 
 import re
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote
-from fastmldfm.core.panel import check_size
-from fastmldfm.tables import locate
-from fastmldfm.tables.cells import text_of
-from fastmldfm.tables.numbers import is_number
-from fastmldfm.tables.source import Parsed, Source, column_texts
+from fastmldfm.core.panel import Panel, check_size
+from fastmldfm.kernels.jit import Array
+from fastmldfm.tables import words
+from fastmldfm.tables.grid import Grid
+from fastmldfm.tables.job import Job
+from fastmldfm.tables.locate import Table, column_named
+from fastmldfm.tables.names import Level, codes_of, combined, joined, name_series, telling_apart
+from fastmldfm.tables.numerals import NUMBER, WORD
+from fastmldfm.tables.periods import filled_down
+from fastmldfm.tables.values import read_values
 
-_VALUE_WORD = re.compile(r"(obs[ _]?)?val(ue)?s?", re.IGNORECASE)
+_SAMPLE, _FEW_MORE = 500, 3
 
 
-def read_long(source: Source, table: locate.Table, labels: list[str]) -> Parsed:
+def is_long(grid: Grid, table: Table, n_periods: int, job: Job) -> bool:
+    """Periods repeat beside names, or mostly repeat; or the headings point to long form."""
+    if any(
+        words.position_of(x, table.headings[:1000]) not in (None, *table.time_columns)
+        for x in job.series_columns
+    ):
+        return True
+    rows, others = table.rows, np.delete(np.arange(grid.width), table.time_columns)
+    n_numbers, n_words = (grid.count(kind, rows, others, 0) for kind in (NUMBER, WORD))
+    is_text = (n_words > 0) & (n_numbers == 0)
+    if n_periods < len(rows):
+        return bool(2 * n_periods <= len(rows) or is_text.any())
+    # One series in long form: the other columns of numbers, such as a scale, never change.
+    named = [
+        c for c in others[is_text] if table.headings[c] and not words.names_flags(table.headings[c])
+    ]
+    rest = [c for c in others[n_numbers > 0] if not words.names_values(table.headings[c])]
+    if not named or len(rest) + 1 != (n_numbers > 0).sum():
+        return False
+    labels = grid.labels(rows[:_SAMPLE], named[:1] + rest)
+    return bool((labels == labels[0]).all())
+
+
+def read_long(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job) -> Panel:
     """Pivot the values. A column that is constant within each series describes them."""
-    header, body = table.header, table.body
-    if table.time_column is None:
+    if not table.time_columns:
         raise InputError(
             "Long form needs a column of periods. Name it with time_column (--time-column)."
         )
-    others = [c for c, name in enumerate(header.cells) if name != "" and c != table.time_column]
-    keys = [locate.column_named(header, name) for name in source.columns.series]
-    if table.time_column in keys:
-        raise InputError(
-            "Found no periods beside the series' names. Head the columns with dates, like 2020."
-        )
-    value = _value_column(source, table, [c for c in others if c not in keys], labels)
-    varying = [c for c in others if c != value and any(row.at(c) != body[0].at(c) for row in body)]
-    keys = keys or [_series_column(table, varying, labels)]
-    names, periods = column_texts(body, *keys), source.time(labels)
-    time, (columns, series) = periods.unique(), pd.factorize(np.array(names, object))
-    rows = time.get_indexer(periods)
-    check_size(len(time), len(series))
-    if (again := pd.Index(rows * len(series) + columns).duplicated()).any():
+    columns = _Columns(grid, table, job)
+    keys = columns.keys(places)
+    series = _merged(columns.series_by(keys), [columns.labels[c] for c in keys], places, job)
+    first = np.unique(series, return_index=True)[1]
+    fixed = [c for c, x in columns.codes.items() if c in keys or (x[first][series] == x).all()]
+    value = columns.only_measure(fixed, keys, len(time)) if columns.value is None else columns.value
+    fixed = keys + [c for c in fixed if c not in (*keys, value) and columns.codes[c].any()]
+    levels = [Level(columns.titles[c], columns.labels[c][first]) for c in fixed]
+    if (again := pd.Index(combined(series, places)).duplicated()).any():
         n = int(again.argmax())
+        name = joined([columns.labels[c][[n]] for c in keys])[0]
         raise InputError(
-            f"Duplicate: series {quote(names[n])} has a second value for {quote(labels[n])} at "
-            f"line {body[n].line}. Drop it, or name the column(s) that tell series apart "
-            "(--series-column)."
+            f"Duplicate: series {quote(name)} has a second value for {quote(table.labels[n])} at "
+            f"line {grid.lines[table.rows[n]]}. Drop it, or name the column(s) that tell series "
+            "apart (--series-column)."
         )
-    values = np.full((len(time), len(series)), np.nan)
-    values[rows, columns] = source.numbers.read(
-        [[row.at(value) for row in body]],
-        lambda _, n: f"Series {quote(names[n])} at {quote(labels[n])} (line {body[n].line})",
-    )[0]
-    extras, unread = {}, []
-    for c in (c for c in varying if [c] != keys):
-        found = dict.fromkeys(zip(names, (row.at(c) for row in body), strict=True))
-        if len(found) == len(series):
-            extras[text_of(header.at(c))] = [cell for _, cell in found]
-        elif not source.columns.value and not source.is_text(body, c):
-            unread.append(text_of(header.at(c)))
-    if unread:
-        read = quote(text_of(header.at(value)))
-        source.note(
-            f"Read the column {read}, not {listing(unread)}. To choose, use --value-column."
-        )
-    return Parsed(values, time, list(series), "long", extras)
+    naming = name_series(levels, list(range(len(keys))), job, columns.field)
+    check_size(len(time), len(naming.names))
+    position = np.full(len(first), -1)
+    position[naming.kept] = np.arange(len(naming.kept))
+    used = np.flatnonzero(position[series] >= 0)
+
+    def describe(n: int, _: int) -> str:
+        name = naming.names[position[series[used[n]]]]
+        return f"Series {quote(name)} at {quote(table.labels[used[n]])}"
+
+    values = np.full((len(time), len(naming.names)), np.nan)
+    for part, block in read_values(grid, table.rows[used], np.array([value]), job, describe):
+        values[places[used[part]], position[series[used[part]]]] = block[:, 0]
+    job.guesses["values_from"] = columns.titles[value]
+    columns.warn_of_unread(value, fixed, series, first)
+    return naming.panel(values, time)
 
 
-def _value_column(source: Source, table: locate.Table, free: list[int], labels: list[str]) -> int:
-    header = table.header
-    if source.columns.value:
-        return locate.column_named(header, source.columns.value)
-    numeric = [c for c in free if any(is_number(row.at(c)) for row in table.body)]
-    called = [c for c in numeric if _VALUE_WORD.fullmatch(text_of(header.at(c)))]
-    if len(found := called or numeric) == 1:
-        return found[0]
-    repeated = listing(pd.Index(labels)[pd.Index(labels).duplicated()][:1])
-    cause = (
-        f"Duplicate periods, such as {repeated}, suggest" if repeated else "series_column implies"
-    )
-    raise InputError(
-        f"{cause} long form, but the values could be in "
-        f"{listing(text_of(header.at(c)) for c in numeric) or 'no column'}. Name the column with "
-        f"value_column (--value-column){', or drop the repeated rows' * bool(repeated)}."
-    )
+class _Columns:
+    """The columns beside the periods: those of labels as codes, and those that may be values."""
 
+    def __init__(self, grid: Grid, table: Table, job: Job) -> None:
+        self.job, self.n_rows = job, len(table.rows)
+        self.titles = [x or grid.column_name(c) for c, x in enumerate(table.headings)]
+        self.chosen = [column_named(self.titles, name) for name in job.series_columns]
+        if set(self.chosen) & set(table.time_columns):
+            raise InputError(
+                "Found no periods beside the series' names. Head the columns with dates, like 2020."
+            )
+        every = np.arange(grid.width)
+        n_numbers, n_words = (grid.count(kind, table.rows, every, 0) for kind in (NUMBER, WORD))
+        others = [
+            c
+            for c in np.delete(every, table.time_columns).tolist()
+            if not (
+                table.header is not None
+                and n_numbers[c]
+                and words.names_row_numbers(table.headings[c])
+                and c < table.time_columns[0]
+                and c not in self.chosen
+            )
+        ]
+        self.flags = {c for c in others if words.names_flags(table.headings[c])}
+        self.numeric = [
+            c for c in others if n_numbers[c] > n_words[c] and c not in (*self.chosen, *self.flags)
+        ]
+        named = words.position_of(job.value_column, self.titles) if job.value_column else None
+        self.field = job.value_column if named is None else None
+        called = [c for c in others if n_numbers[c] and words.names_values(self.titles[c])]
+        self.value = named if named is not None else called[0] if len(called) == 1 else None
+        sample = grid.labels(table.rows[:: self.n_rows // _SAMPLE + 1], self.numeric).T
+        self.whole = [
+            c for c, x in zip(self.numeric, sample, strict=True) if all(map(_is_whole, x))
+        ]
+        few = [c for c, x in zip(self.numeric, sample, strict=True) if 2 * len(set(x)) <= len(x)]
+        # Measurements are left as they are: as text they would take many times the file's size.
+        coded = [
+            c
+            for c in others
+            if c != self.value and (c not in self.numeric or c in self.whole or c in few)
+        ]
+        self.labels = dict(zip(coded, grid.labels(table.rows, coded).T, strict=True))
+        self.codes = {c: codes_of(x) for c, x in self.labels.items()}
 
-def _series_column(table: locate.Table, varying: list[int], labels: list[str]) -> int:
-    """The column that tells most rows of a period apart, with the fewest distinct names."""
-    merits = {}
-    for c in varying:
-        cells = [row.at(c) for row in table.body]
-        # Numbers that are new on most rows are values or row numbers, not names.
-        if 2 * len(set(cells)) <= len(cells) or not any(map(is_number, cells)):
-            merits[c] = len(set(zip(labels, cells, strict=True))), -len(set(cells))
-    if not merits:
+    def keys(self, places: Array) -> list[int]:
+        """The columns that name the series: words if they are enough, else whole numbers too."""
+        texts = [c for c in self.labels if c not in (*self.numeric, *self.flags)]
+        whole = [
+            c
+            for c in self.whole
+            if c in self.labels and 2 * (self.codes[c].max() + 1) <= self.n_rows
+        ]
+        if self.value is None and whole and set(self.numeric) <= set(whole):
+            whole.pop()
+        # A label that is new on every row numbers the rows.
+        texts = [c for c in texts if self.codes[c].max() + 1 < self.n_rows or not places.any()]
+        keys = self.chosen or telling_apart(places, {c: self.codes[c] for c in texts})
+        if not self._is_enough(keys, places):
+            self._fill_down(self.chosen or texts)
+            keys = self.chosen or telling_apart(places, {c: self.codes[c] for c in texts})
+        if not self.chosen and not self._is_enough(keys, places):
+            more = telling_apart(places, {c: self.codes[c] for c in texts + whole})
+            keys = more if self._is_enough(more, places) else keys
+        if keys := keys or (texts[:1] if places.max() + 1 == self.n_rows else []):
+            return keys
         raise InputError(
-            "Duplicate periods or value_column mean long form, but no column names the series. "
-            "Name one with series_column (--series-column), or drop the repeated rows."
+            "Duplicate periods suggest long form, but no column names the series. Name one with "
+            "series_column (--series-column), or drop the repeated rows."
         )
-    return max(merits, key=merits.__getitem__)
+
+    def _is_enough(self, keys: list[int], places: Array) -> bool:
+        return bool(combined(places, *(self.codes[c] for c in keys)).max() + 1 == self.n_rows)
+
+    def _fill_down(self, columns: list[int]) -> None:
+        """A name may be written once for all the rows under it."""
+        for c in columns:
+            if self.labels[c][0] and (self.labels[c] == "").mean() >= 0.4:
+                self.labels[c] = filled_down(self.labels[c])
+                self.codes[c] = codes_of(self.labels[c])
+
+    def series_by(self, keys: list[int]) -> Array:
+        """Each row's series."""
+        return combined(*(self.codes[c] for c in keys))
+
+    def only_measure(self, fixed: list[int], keys: list[int], n_periods: int) -> int:
+        """The one column of numbers that is no label."""
+        free = [c for c in self.numeric if c not in keys]
+        if len(found := [c for c in free if c not in fixed] or free) == 1:
+            return found[0]
+        repeats = n_periods < self.n_rows
+        raise InputError(
+            f"{'Duplicate periods suggest' if repeats else 'series_column implies'} long form, but "
+            f"the values could be in {listing(self.titles[c] for c in found) or 'no column'}. Name "
+            f"the column with value_column (--value-column){', or drop repeated rows' * repeats}."
+        )
+
+    def warn_of_unread(self, value: int, fixed: list[int], series: Array, first: Array) -> None:
+        """Of other numbers; and of labels, such as a unit, that change within a series."""
+        varying = [
+            c
+            for c in self.numeric
+            if c not in (value, *fixed) and (c not in self.codes or self.codes[c].any())
+        ]
+        if varying and not self.job.value_column:
+            self.job.warn(
+                f"Read the column {quote(self.titles[value])}, not "
+                f"{listing(self.titles[c] for c in varying)}. To choose, use --value-column."
+            )
+        for c, codes in self.codes.items():
+            if c in (*fixed, *self.numeric, *self.flags) or not codes.any():
+                continue
+            labels = self.labels[c]
+            n = int(np.argmax(codes[first][series] != codes))
+            is_flag = "" in labels or max(map(len, set(labels))) <= 1
+            if not is_flag and codes.max() <= series.max() + _FEW_MORE:
+                self.job.warn(
+                    f"The column {quote(self.titles[c])} changes within a series, from "
+                    f"{quote(labels[first[series[n]]])} to {quote(labels[n])}. If that is another "
+                    "series, name the columns with series_column (--series-column)."
+                )
+
+
+def _is_whole(text: str) -> bool:
+    return bool(re.fullmatch(r"\d+(\.0)?", text))
+
+
+def _merged(series: Array, keys: list[Array], places: Array, job: Job) -> Array:
+    """A name typed in two cases or spacings is one series, if the two never share a period."""
+    first = np.unique(series, return_index=True)[1]
+    names, alike = joined([x[first] for x in keys]), defaultdict(list)
+    for i, name in enumerate(names):
+        alike[words.loosely(name)].append(i)
+    if len(alike) == len(names):
+        return series
+    target = np.arange(len(names))
+    for same in alike.values():
+        target[same] = same[0]
+    clashes = np.unique(target[series][pd.Index(combined(target[series], places)).duplicated()])
+    target = np.where(np.isin(target, clashes), np.arange(len(names)), target)
+    if len(moved := np.flatnonzero(target != np.arange(len(names)))):
+        job.warn(
+            f"Read {listing((names[i] for i in moved), 4)} as "
+            f"{listing((names[target[i]] for i in moved), 4)}: they differ only in case or spacing."
+        )
+    return pd.factorize(target[series])[0]

@@ -1,14 +1,20 @@
-"""From a table as read to a panel fit to be modelled: transform, cut, and screen."""
+"""From a table as read to a panel fit to be modelled: order, cut, and screen."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastmldfm.core.errors import InputError, listing, quote, warn
+from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.core.panel import Panel, check_size
 from fastmldfm.kernels.jit import Array
+from fastmldfm.tables.calendars import regular_calendar
 from fastmldfm.tables.dates import bounds_of
+from fastmldfm.tables.job import Job
 
+_BLOCK = 2**15
 _SUSPECT_CODES = [
     sign * x for x in (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 999999) for sign in (-1, 1)
 ]
@@ -33,8 +39,6 @@ def window(time: pd.Index, start: Any, end: Any, date_order: str | None) -> Arra
 def _position(
     time: pd.Index, name: str, text: str, side: int, date_order: str | None
 ) -> tuple[Any, Any]:
-    if isinstance(time, pd.PeriodIndex):
-        time = time.to_timestamp()
     if isinstance(time, pd.DatetimeIndex):
         if bounds := bounds_of(text, date_order):
             return time.tz_localize(None), bounds[side]
@@ -51,48 +55,84 @@ def _position(
     return np.arange(len(time)), time.get_loc(text)
 
 
-def outlying(frame: pd.DataFrame, multiple: float) -> pd.DataFrame:
-    """The cells further than ``multiple`` interquartile ranges from their series' median."""
-    low, middle, high = (frame.quantile(q) for q in (0.25, 0.5, 0.75))
-    return ((frame - middle).abs() > multiple * (high - low)) & (high > low)
+def on_calendar(panel: Panel, job: Job) -> tuple[Panel, str]:
+    """Oldest first, with skipped periods as gaps, so that differences span one period.
+
+    The values are the panel's own to overwrite. Also returns the frequency.
+    """
+    time, values = panel.time, panel.values
+    if isinstance(time, pd.PeriodIndex):
+        time = time.to_timestamp()
+    if time.dtype != object and not time.is_monotonic_increasing:
+        time, values = time.sort_values(), values[time.argsort()]
+    frequency = "no dates"
+    if isinstance(time, pd.DatetimeIndex):
+        frequency, calendar = regular_calendar(time)
+        if len(skipped := calendar.difference(time)):
+            job.warn(
+                f"The file skips {len(skipped):,} {frequency} period(s), which become gaps: "
+                f"{listing(skipped, 3)}."
+            )
+            check_size(len(calendar), len(panel.series))
+            values, given = np.full((len(calendar), len(panel.series)), np.nan), values
+            values[calendar.get_indexer(time)], time = given, calendar
+    return replace(panel, time=time, values=np.require(values, float, "W")), frequency
 
 
-def warn_of_codes(frame: pd.DataFrame) -> list[str]:
+def _in_blocks(panel: Panel) -> Iterator[tuple[pd.Index, Array]]:
+    """Views of a few series at a time, which keeps the working copies small."""
+    step = max(_BLOCK // len(panel.time), 1)
+    for start in range(0, len(panel.series), step):
+        yield panel.series[start : start + step], panel.values[:, start : start + step]
+
+
+def remove_outliers(panel: Panel, multiple: float) -> dict[str, int]:
+    """Make gaps of values over ``multiple`` interquartile ranges from the median; count them."""
+    counts = dict[str, int]()
+    for names, values in _in_blocks(panel):
+        low, middle, high = pd.DataFrame(values).quantile([0.25, 0.5, 0.75]).to_numpy()
+        far = (np.abs(values - middle) > multiple * (high - low)) & (high > low)
+        values[far] = np.nan
+        counts |= {str(name): int(n) for name, n in zip(names, far.sum(0), strict=True) if n}
+    return counts
+
+
+@np.errstate(over="ignore")
+def warn_of_codes(panel: Panel, job: Job) -> None:
     """Warn of values like -99.99 that lie far outside the rest of their series."""
-    values, found = frame.to_numpy(), dict[float, list[Any]]()
-    suspect = np.isin(values, _SUSPECT_CODES)
-    for i in np.flatnonzero(suspect.any(0)):
-        rest = values[~suspect[:, i] & ~np.isnan(values[:, i]), i]
-        for code in np.unique(values[suspect[:, i], i]):
-            if not len(rest) or max(rest.min() - code, code - rest.max()) > np.ptp(rest) / 2:
-                found.setdefault(code, []).append(frame.columns[i])
-    return [
-        warn(
-            f"{code:g} looks like a code for missing values in {listing(names, 4)}. If so, pass "
+    found = dict[float, list[Any]]()
+    for names, values in _in_blocks(panel):
+        suspect = np.isin(values, _SUSPECT_CODES)
+        for i in np.flatnonzero(suspect.any(0)):
+            rest = values[~suspect[:, i] & ~np.isnan(values[:, i]), i]
+            for code in np.unique(values[suspect[:, i], i]):
+                if not len(rest) or max(rest.min() - code, code - rest.max()) > np.ptp(rest) / 2:
+                    found.setdefault(code, []).append(names[i])
+    for code, series in found.items():
+        job.warn(
+            f"{code:g} looks like a code for missing values in {listing(series, 4)}. If so, pass "
             f"na_values (--na-values={code:g})."
         )
-        for code, names in found.items()
-    ]
 
 
-def warn_of_trends(frame: pd.DataFrame) -> list[str]:
+def warn_of_trends(panel: Panel, job: Job) -> None:
     """Warn of series whose n(1 − ρ) is as small as a random walk's (Dickey and Fuller 1979)."""
-    values = (frame - frame.mean()).to_numpy()
-    values = values / np.maximum(np.nan_to_num(np.abs(values)).max(0), 1e-300)
-    products = values[1:] * values[:-1]
-    counts = np.isfinite(products).sum(0)
-    squares = np.where(np.isfinite(products), values[:-1] ** 2, 0.0).sum(0)
-    rho = np.nansum(products, 0) / np.where(squares > 0, squares, np.inf)
-    trending = frame.columns[(counts >= 20) & (rho > 0.85) & (counts * (1 - rho) < 8)]
-    if not len(trending):
-        return []
-    message = (
-        f"{len(trending):,} of {frame.shape[1]:,} series look non-stationary: "
-        f"{listing(trending, 4)}."
-    )
-    return [
-        warn(
-            f"{message} The bands assume stationarity; consider transform (--transform diff "
-            "or log-diff)."
+    trending = [name for names, values in _in_blocks(panel) for name in names[_trends(values)]]
+    if trending:
+        job.warn(
+            f"{len(trending):,} of {len(panel.series):,} series look non-stationary: "
+            f"{listing(trending, 4)}. The bands assume stationarity; consider transform "
+            "(--transform diff or log-diff)."
         )
-    ]
+
+
+def _trends(values: Array) -> Array:
+    """Each observation is paired with the series' last one, whatever its frequency."""
+    seen = ~np.isnan(values)
+    values = np.take_along_axis(values, np.argsort(~seen, axis=0, kind="stable"), 0)
+    values = values / np.maximum(np.nan_to_num(np.abs(values)).max(0), 1e-300)
+    values -= np.nansum(values, 0) / np.maximum(seen.sum(0), 1)
+    products, counts = values[1:] * values[:-1], seen.sum(0) - 1
+    squares = np.where(np.isnan(products), 0.0, values[:-1] ** 2).sum(0)
+    rho = np.nansum(products, 0) / np.where(squares > 1e-20, squares, np.inf)
+    return (counts >= 20) & (rho > 0.85) & (counts * (1 - rho) < 8)

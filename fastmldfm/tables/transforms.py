@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastmldfm.core.errors import InputError, listing, quote, warn
+from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.panel import Panel
 from fastmldfm.kernels.jit import Array
 from fastmldfm.tables.clocks import Clock, Pace, needs_calendar
+from fastmldfm.tables.job import Job
 from fastmldfm.tables.words import loosely
 
 FRED_CODES = "fred_code"
-_BLOCK = 100_000
+_BLOCK = 2**15
 # Spreadsheets keep 15 digits, and arithmetic on the way to a file loses a little more.
 _FLOAT_ERROR = 1e-14
 
@@ -127,7 +128,7 @@ def _positions(keys: list[Any], panel: Panel) -> list[int]:
 
 
 def transform_in_place(
-    panel: Panel, steps: list[Step], lag: int, frequency: str, inside: Array, notes: list[str]
+    panel: Panel, steps: list[Step], lag: int, frequency: str, inside: Array, job: Job
 ) -> Array:
     """Overwrite the values. Returns the periods to keep: ``inside``, less any that have no past."""
     if set(steps) == {Step()}:
@@ -148,17 +149,18 @@ def transform_in_place(
             levels = values[:, some]
             changed = _apply(step, pace, _needed(levels, step, pace, inside, panel, some))
             flat += list(some[_flatten(changed, levels, step, pace, inside)])
+            if np.isinf(changed).any():
+                name = quote(panel.series[some[np.isinf(changed).any(0).argmax()]])
+                raise InputError(f"Series {name} overflows when transformed. Change its unit.")
             values[:, some] = changed
     if bridged:
-        notes.append(
-            warn(
-                f"{listing(panel.series[sorted(bridged)], 4)} lack(s) days that other series have. "
-                "These are taken as holidays: the next change spans them."
-            )
+        job.warn(
+            f"{listing(panel.series[sorted(bridged)], 4)} lack(s) days that other series have. "
+            "These are taken as holidays: the next change spans them."
         )
     if flat:
         names = listing(panel.series[sorted(flat)], 4)
-        notes.append(warn(f"Once transformed, {names} is constant but for rounding."))
+        job.warn(f"Once transformed, {names} is constant but for rounding.")
     everywhere = np.ones(len(values), bool)
     reach = min(
         _first_with_past(step, _pace(clock, step, everywhere, lag), lag) for step in set(steps)

@@ -1,85 +1,134 @@
 """Tables with a row for each period and a column for each series."""
 
+import numpy as np
 import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote
-from fastmldfm.core.panel import check_size
-from fastmldfm.tables import locate
-from fastmldfm.tables.cells import Cell, text_of
+from fastmldfm.core.panel import Panel, check_size
+from fastmldfm.kernels.jit import Array
+from fastmldfm.tables import words
 from fastmldfm.tables.dates import recognise
-from fastmldfm.tables.source import FRED_CODES, Parsed, Source, column_texts
+from fastmldfm.tables.grid import Grid
+from fastmldfm.tables.job import Job
+from fastmldfm.tables.locate import Table, is_fred_row
+from fastmldfm.tables.names import Level, name_series
+from fastmldfm.tables.numerals import EMPTY, GAP, NUMBER, WORD
+from fastmldfm.tables.periods import refuse_repeats
+from fastmldfm.tables.transforms import FRED_CODES
+from fastmldfm.tables.values import read_values
 
-_CALENDAR_WORDS = ("year", "quarter", "month", "week", "day")
 
-
-def read_wide(source: Source, table: locate.Table, labels: list[str]) -> Parsed:
+def read_wide(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job) -> Panel:
     """Read the columns of numbers; other rows of the heading describe the series."""
-    body, used = table.body, _series_columns(source, table, labels)
-    names, extras = [text_of(table.header.at(c)) for c in used], dict[str, list[Cell]]()
-    for row in table.above:
-        title = text_of(row.at(table.time_column or 0)).rstrip(":")
-        is_codes = locate.is_fred_row(row) and title.lower() != "factors"
-        extras[FRED_CODES if is_codes else title or f"line {row.line}"] = [row.at(c) for c in used]
-    names = _told_apart(
-        names, [list(map(text_of, x)) for key, x in extras.items() if key != FRED_CODES]
-    )
-    check_size(len(body), len(used))
-    values = source.numbers.read(
-        [[row.at(c) for c in used] for row in body],
-        lambda t, i: f"Series {quote(names[i])} at {quote(labels[t])} (line {body[t].line})",
-    )
-    return Parsed(values, source.time(labels), names, "wide", extras)
+    refuse_repeats(places, table.labels, grid.lines[table.rows], "line")
+    columns = _series_columns(grid, table, job)
+    naming = name_series(_levels(grid, table, columns), [0], job, job.value_column)
+    check_size(len(time), len(naming.names))
+    values, order = np.empty((len(time), len(naming.names))), places.argsort()
+
+    def describe(t: int, i: int) -> str:
+        return f"Series {quote(naming.names[i])} at {quote(table.labels[order[t]])}"
+
+    for part, block in read_values(grid, table.rows[order], columns[naming.kept], job, describe):
+        values[part] = block
+    return naming.panel(values, time)
 
 
-def _told_apart(names: list[str], other_rows: list[list[str]]) -> list[str]:
-    """Names that repeat take in another row of the heading, which may span several columns."""
-    for row in other_rows if len(set(names)) < len(names) else ():
-        spans = pd.Series([cell or None for cell in row]).ffill().fillna("")
-        joined = [f"{span} / {name}" for span, name in zip(spans, names, strict=True)]
-        if len(set(joined)) == len(joined):
-            return joined
-    return names
+def _levels(grid: Grid, table: Table, columns: Array) -> list[Level]:
+    """The header, then the other rows above the data."""
+    corners = table.time_columns[:1] + list(range(columns[0]))
+    names = [table.headings[c] or grid.column_name(c) for c in columns]
+    levels = []
+    for n in ([] if table.header is None else [table.header]) + table.above:
+        labels = np.array(names, object) if n == table.header else grid.labels([n], columns)[0]
+        title = next(filter(None, grid.labels([n], corners)[0]), "").rstrip(": ")
+        is_title = set(labels) == {title}
+        if n < len(grid.sheet.header):
+            title = grid.sheet.header[n]
+        elif is_fred_row(grid, n) and title.lower() != "factors":
+            title = FRED_CODES
+        shown = 2 * (labels != "").sum() >= len(labels) or title == FRED_CODES
+        if n == table.header or ((labels != "").any() and not is_title):
+            levels.append(Level(title or f"line {grid.lines[n]}", labels, shown))
+    return [Level("column", np.array(names, object))] * (table.header is None) + levels
 
 
-def _series_columns(source: Source, table: locate.Table, labels: list[str]) -> list[int]:
-    header, body = table.header, table.body
-    used, left_out = [], []
-    for c in sorted(
-        set(range(max(len(row.cells) for row in (header, *body)))) - {table.time_column}
-    ):
-        name = text_of(header.at(c))
-        if not name and all(row.at(c) == "" for row in body):
+def _series_columns(grid: Grid, table: Table, job: Job) -> Array:
+    rows, every = table.rows, np.arange(grid.width)
+    n_numbers, n_words, n_gaps = (grid.count(kind, rows, every, 0) for kind in (NUMBER, WORD, GAP))
+    used, left_out = list[int](), list[str]()
+    for c in np.delete(every, table.time_columns).tolist():
+        name = table.headings[c]
+        # A heading that is merged over a value and its flag is the value's.
+        is_named = table.header is not None and grid.kinds[table.header, c] != EMPTY
+        is_flags = (
+            bool(used)
+            and words.names_flags(name)
+            and (not n_numbers[c] or name.startswith(table.headings[used[-1]] or "\0"))
+        )
+        if not (n_numbers[c] or n_words[c]) and (
+            is_flags
+            or not (is_named or (name and n_gaps[c]) or (n_gaps[c] and table.header is None))
+        ):
             continue
-        if source.is_text(body, c):
-            _check_not_other_dates(column_texts(body, c), labels, c)
-            left_out.append(name or f"column {c + 1}")
-        elif name.lower() in _CALENDAR_WORDS and all(map(str.isdigit, column_texts(body, c))):
-            left_out.append(name)
-        elif name:
+        if is_flags or (n_words[c] and not n_numbers[c]) or _is_calendar(grid, table, c):
+            _check_not_other_dates(grid, table, c)
+            left_out.append(name or grid.column_name(c))
+        elif name or table.header is None:
             used.append(c)
-        elif c > (table.time_column or 0):  # One before the dates numbers the rows.
-            row = next(row for row in body if row.at(c) != "")
+        elif c > min(table.time_columns, default=0):  # One before the dates numbers the rows.
+            n = rows[np.argmax(grid.kinds[rows, c] == NUMBER)]
             raise InputError(
-                f"Column {c + 1} has no name in the header, yet line {row.line} has "
-                f"{quote(text_of(row.at(c)))} there. Name it, or look for a stray separator."
+                f"{grid.column_name(c).capitalize()} has no name in the header, yet line "
+                f"{grid.lines[n]} has {quote(grid.label(n, c))} there. Name it, or look for a "
+                "stray separator."
             )
     if not used:
         raise InputError(
             "Found no column of numbers. Give one for each series, beside the periods."
         )
     if left_out:
-        source.note(f"Left out the column(s) of text or calendar numbers {listing(left_out)}.")
-    return used
+        job.warn(f"Left out the column(s) of text, flags or calendar numbers {listing(left_out)}.")
+    return np.array(used)
 
 
-def _check_not_other_dates(texts: list[str], labels: list[str], column: int) -> None:
+def _is_calendar(grid: Grid, table: Table, column: int) -> bool:
+    """Whether a column such as 'year' or 'yyyymm' only says again when each row is."""
+    heading = table.headings[column]
+    if len(heading) < 3 or words.names_periods(heading) < 2:
+        return False
+    labels = grid.labels(table.rows[:1000], [column])[:, 0]
+    is_unit = words.calendar_unit(heading) and all(x.isdigit() for x in labels)
+    return bool(is_unit or all(map(recognise, labels)))
+
+
+def _check_not_other_dates(grid: Grid, table: Table, column: int) -> None:
     """Market data often give each series its own dates, which one column cannot stand for."""
-    for text, label in zip(texts, labels, strict=True):
+    if not table.time_columns or not recognise(
+        grid.label(table.rows[np.argmax(grid.kinds[table.rows, column] != EMPTY)], column)
+    ):
+        return
+    heading = table.headings[column]
+    # A date of release, say, is another date of the same row.
+    if (
+        words.names_periods(heading) == 1
+        and words.names_periods(table.headings[table.time_columns[0]]) == 2
+    ):
+        return
+    if not (grid.kinds[table.rows[:200], column + 1 :] == NUMBER).any():
+        return
+    for text, label in zip(grid.labels(table.rows, [column])[:, 0], table.labels, strict=True):
         theirs, ours = recognise(text), recognise(label)
         if text and not theirs:
             return
-        if theirs and ours and theirs.parts.keys() == ours.parts.keys() and theirs != ours:
+        if (
+            theirs
+            and ours
+            and (theirs.span, theirs.doubt) == (ours.span, ours.doubt)
+            and theirs[1:5] != ours[1:5]
+        ):
             raise InputError(
-                f"Column {column + 1} has dates of its own: {quote(text)} beside {quote(label)}. "
-                "Put the series on one column of dates, or in long form, or delete that column."
+                f"{grid.column_name(column).capitalize()} has dates of its own: {quote(text)} "
+                f"beside {quote(label)}. Put the series on one column of dates, or in long form, "
+                "or delete that column."
             )

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from python_calamine import CalamineSheet
 
 import fastmldfm as fm
-from fastmldfm.tables import cells
+from fastmldfm.tables import sources
 
 NAMES = ["Österreich", "NA", "b c"]
 MONTHS = pd.date_range("2019-11", periods=4, freq="MS")
@@ -217,7 +217,7 @@ def test_options_of_the_wrong_kind_are_named(read, tmp_path):
         with pytest.raises(fm.InputError, match="by its heading"):
             read(CLEAN, **options)
     (tmp_path / "p.tsv.gz").write_bytes(b"\x1f\x8b")
-    with pytest.raises(fm.InputError, match="Unpack"):
+    with pytest.raises(fm.InputError, match="cut short"):
         fm.read_panel(tmp_path / "p.tsv.gz")
 
 
@@ -292,7 +292,7 @@ def test_netcdf(tmp_path, fitted):
 
 
 def test_a_file_past_the_limit_is_refused_unread(read, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 10)
     with pytest.raises(fm.InputError, match="past the limit"):
         read(CLEAN)
 
