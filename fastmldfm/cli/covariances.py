@@ -1,43 +1,127 @@
 """The command for covariance matrices."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import fastmldfm as fm
 from fastmldfm.cli import options
-from fastmldfm.cli.options import Model, Out
+from fastmldfm.cli.options import Model, Out, Picture
 from fastmldfm.cli.panels import fit_file, show
-from fastmldfm.cli.reading import Reading
-from fastmldfm.cli.shell import announce, check_outputs, check_suffix
-from fastmldfm.core.errors import InputError
+from fastmldfm.cli.reading import Reading, read_input
+from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
+from fastmldfm.core.errors import InputError, one_of, printable
+
+
+@dataclass
+class Assets:
+    """The options of the estimator for returns."""
+
+    half_life: Annotated[
+        str, Option(help="For asset: periods until a return counts half, auto, or none.")
+    ] = "auto"
+    prices: Annotated[
+        bool | None,
+        Option("--prices/--no-prices", help="For asset: the file holds prices. [default: guess]"),
+    ] = None
+
+
+def _is_fit(source: Path) -> bool:
+    from fastmldfm.tables import netcdf
+    from fastmldfm.tables.sources import is_netcdf
+
+    return is_netcdf(source) and netcdf.read_any(source).attrs.get("kind") == "fit"
+
+
+def _of_factors(source: Path, reading: Reading, model: Model, threshold: str, rule: str) -> Any:
+    if not _is_fit(source):
+        result = fit_file(source, reading, model)
+    elif (reading, model) == (Reading(), Model()):
+        result = fm.load(source)
+    else:
+        raise InputError(
+            "This file is a fit already. Leave out the options for reading and fitting."
+        )
+    return fm.factor_covariance(result, threshold=options.number_or_word(threshold), rule=rule)
+
+
+def _of_assets(source: Path, reading: Reading, assets: Assets) -> Any:
+    if _is_fit(source):
+        raise InputError("This file is a fit. --estimator asset takes a file of returns or prices.")
+    if reading != replace(reading, center=True, scale=True, drop_unusable=False):
+        raise InputError(
+            "--estimator asset centres and scales, and keeps every series. Leave out --no-center, "
+            "--no-scale and --drop-unusable."
+        )
+    given = read_input(source, reading)[0]
+    return fm.asset_covariance(
+        given["data"],
+        given["groups"],
+        half_life=None if assets.half_life == "none" else options.number_or_word(assets.half_life),
+        prices="auto" if assets.prices is None else assets.prices,
+    )
+
+
+def _write_weights(operator: Any, path: Path) -> None:
+    import pandas as pd
+
+    from fastmldfm.reporting.export import write_table
+
+    weights = operator.min_variance_weights()
+    columns = {"weight": weights.values, "volatility": operator.diagonal().values ** 0.5}
+    table = pd.DataFrame(columns, operator.series.rename("series"))
+    if "group" in weights.coords:
+        table.insert(0, "group", weights["group"].values)
+    write_table(table, path)
 
 
 def covariance(
     source: Annotated[Path, Argument(help="A panel, or the result of fit.", show_default=False)],
     reading: Reading,
     model: Model,
+    assets: Assets,
     out: Out = None,
-    threshold: Annotated[str, Option(help="adaptive, or the number delta.")] = "adaptive",
-    rule: Annotated[str, Option(help="hard, soft or scad.")] = "hard",
+    threshold: Annotated[
+        str, Option(help="For factor: adaptive, or the number delta.")
+    ] = "adaptive",
+    rule: Annotated[str, Option(help="For factor: hard, soft or scad.")] = "hard",
+    estimator: Annotated[
+        str, Option(help="factor, for any panel; or asset, for returns or prices.")
+    ] = "factor",
+    weights: Annotated[Path | None, Option(help="CSV file of minimum-variance weights.")] = None,
+    plot: Picture = None,
 ) -> None:
-    """Estimate a large covariance matrix, as low rank plus sparse."""
-    from fastmldfm.tables import cells, netcdf
-
-    check_outputs([out], [source, reading.groups])
+    """Estimate a large covariance matrix, and the portfolio of least variance."""
+    one_of(estimator, "--estimator", ("factor", "asset"))
+    check_outputs([out, weights, plot], [source, reading.groups])
     check_suffix(out, ".nc")
-    is_netcdf = cells.file_kind(netcdf.existing_file(source)) == "netcdf"
-    if is_netcdf and netcdf.read_any(source).attrs.get("kind") == "fit":
-        if (reading, model) != (Reading(), Model()):
-            raise InputError(
-                "This file is a fit already. Leave out the options for reading and fitting."
-            )
-        result = fm.load(source)
+    check_picture(plot)
+    if weights and weights.suffix.lower() != ".csv":
+        raise InputError(f"--weights writes CSV, so end {printable(weights)} in .csv.")
+    if estimator == "factor":
+        if assets != Assets():
+            raise InputError("--half-life and --prices belong to --estimator asset. Add that.")
+        operator = _of_factors(source, reading, model, threshold, rule)
+    elif (model, threshold, rule) == (Model(), "adaptive", "hard"):
+        operator = _of_assets(source, reading, assets)
     else:
-        result = fit_file(source, reading, model)
-    operator = fm.factor_covariance(result, threshold=options.number_or_word(threshold), rule=rule)
+        raise InputError(
+            "--estimator asset chooses its own model. Leave out --threshold, --rule and the "
+            "options for fitting."
+        )
     if out:
         fm.save(operator, out)
+    if weights:
+        _write_weights(operator, weights)
+    if plot:
+        save_figure(fm.plot.covariance(operator), plot)
     show(operator.to_dataset())
-    announce(out)
+    if weights and estimator == "asset":
+        try:
+            risk = f"{operator.min_variance_risk():.4g} a period"
+        except InputError as error:
+            risk = f"unknown. {error}"
+        print(f"\nStandard deviation to expect of the weights, out of sample: {risk}")
+    announce(out, weights, plot)

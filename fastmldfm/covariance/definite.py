@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
-from fastmldfm.core.memory import require_memory
+from fastmldfm.core.errors import InputError
+from fastmldfm.core.memory import available_bytes, require_memory
 from fastmldfm.covariance.sparse import Thresholded
+from fastmldfm.kernels.fill import count_fill
 from fastmldfm.kernels.jit import Array
 
 # Limits on the smallest eigenvalue of a cluster's correlations: to need repair, and after it.
@@ -19,6 +21,12 @@ _DENSE_UP_TO = 1000
 # probability near 1e-9 (Kuczyński and Woźniakowski 1992). Wider spectra need a factorisation.
 _LANCZOS_STEPS, _LANCZOS_ERROR = 200, 0.005
 _CLOSE_ENOUGH = 0.02
+_ORDER = "MMD_AT_PLUS_A"
+_NO_PIVOTS: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+# An entry of L stands in L and U, whose arrays grow by half, and again in SciPy's copy of both.
+_BYTES_PER_FILL, _BYTES_PER_ENTRY, _BYTES_PER_SERIES = 64, 80, 1024
+# SuperLU counts in 32 bits.
+_MOST_FILL = 2**29
 
 
 def correlations(kept: Thresholded) -> sparse.csr_array:
@@ -28,9 +36,32 @@ def correlations(kept: Thresholded) -> sparse.csr_array:
     return Thresholded(np.ones(len(deviations)), kept.row, kept.column, scaled).to_csr()
 
 
+def _count_fill(matrix: sparse.csc_matrix, most: float) -> int:
+    """The entries below the diagonal of L, or a number past ``most``."""
+    # An incomplete factorisation that drops everything is SciPy's only way to the ordering.
+    pattern = abs(matrix) + sparse.diags(np.ravel(abs(matrix).sum(0)) + 1)
+    ordering = spilu(sparse.csc_matrix(pattern), 1e300, 1, permc_spec=_ORDER, **_NO_PIVOTS)
+    order = np.argsort(ordering.perm_c)
+    ordered = sparse.csr_array(matrix)[order][:, order]
+    starts, columns = ordered.indptr.astype(np.intp), ordered.indices.astype(np.intp)
+    return count_fill(starts, columns, int(most), *np.full((2, len(order)), -1))
+
+
 def factorise(matrix: Any) -> Any:
     """LDL' in a fill-reducing order: with no pivoting, the diagonal of U is D."""
-    return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    size, job = matrix.shape[0], f"Factorising the links of {matrix.shape[0]:,} series"
+    working = _BYTES_PER_ENTRY * matrix.nnz + _BYTES_PER_SERIES * size
+    require_memory(working, job, "Raise the threshold.")
+    matrix = sparse.csc_matrix(matrix)
+    room = min((available_bytes() - working) / _BYTES_PER_FILL, _MOST_FILL)
+    clusters = np.bincount(csgraph.connected_components(matrix, directed=False)[1]).astype(float)
+    if clusters @ clusters / 2 > room and (fill := _count_fill(matrix, room)) > room:
+        raise InputError(
+            f"{job} fills in over {fill:,} entries, which need more than the "
+            f"{(working + room * _BYTES_PER_FILL) / 2**30:,.2f} GiB of memory that can be had. "
+            "Raise the threshold."
+        )
+    return splu(matrix, _ORDER, **_NO_PIVOTS)
 
 
 def _exceeds(matrix: sparse.csr_array, level: float) -> bool:
@@ -59,10 +90,8 @@ def _lowest_eigenvalue(block: sparse.csr_array) -> float:
     """Exact for a small cluster. For a large one, a close lower bound."""
     size = block.shape[0]
     if size <= _DENSE_UP_TO:
+        require_memory(24.0 * size**2, f"Checking {size:,} linked series", "Raise the threshold.")
         return float(np.linalg.eigvalsh(block.toarray())[0])
-    # Links beyond a tree's can fill the factors in; this many series may become dense.
-    dense = min(size, (block.nnz - size) / 2 - size + 1)
-    require_memory(4.0 * dense**2, f"Factorising {size:,} linked series", "Raise the threshold.")
     estimate, highest = map(float, _lanczos_extremes(block))
     if (slack := _LANCZOS_ERROR * (highest - estimate)) <= _CLOSE_ENOUGH:
         return estimate - slack
@@ -78,6 +107,11 @@ def shrinkage_needed(kept: Thresholded) -> Array:
     Shrinking towards the diagonal keeps the variances and the zeros, which clipping eigenvalues
     would not.
     """
+    require_memory(
+        _BYTES_PER_ENTRY * (2 * len(kept.row) + 2 * len(kept.variances)),
+        f"Checking {len(kept.row):,} covariances",
+        "Raise the threshold.",
+    )
     matrix, shrinkage = correlations(kept), np.zeros(len(kept.variances))
     bounds = 2 - abs(matrix).sum(1)  # Gershgorin's circles clear most clusters at once.
     clusters = csgraph.connected_components(matrix, directed=False)[1]

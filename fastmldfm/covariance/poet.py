@@ -5,10 +5,12 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import ConvergenceWarning, InputError, listing, one_of, warn
-from fastmldfm.core.estimate import estimate_of
+from fastmldfm.core.estimate import estimate_of, in_time_order
 from fastmldfm.covariance.definite import shrinkage_needed
+from fastmldfm.covariance.matrix import Matrix
 from fastmldfm.covariance.operator import FactorCovariance
 from fastmldfm.covariance.sparse import RULES, threshold_rows
+from fastmldfm.covariance.stored import to_stored
 from fastmldfm.covariance.threshold import check_threshold
 from fastmldfm.kernels.threads import single_threaded_blas
 
@@ -45,6 +47,7 @@ def factor_covariance(
     if (threshold := check_threshold(threshold)) == "fars":
         raise InputError("threshold='fars' can set variances to zero. Use 'adaptive' or a number.")
     one_of(rule, "rule", RULES)
+    result = in_time_order(result)
     estimate, scale, notes = estimate_of(result), schema.array(result, "scale"), []
     if not result["converged"]:
         notes.append(
@@ -71,15 +74,8 @@ def factor_covariance(
             f"Repaired: the noise covariances of {np.count_nonzero(shrinkage):,} series shrank"
         )
         notes.append(warn(f"{message} by up to {shrinkage.max():.0%} to be positive definite."))
-    values = {
-        "loadings": loadings,
-        "factor_covariance": estimate.factor_moments,
-        "noise_variance": kept.variances,
-        "noise_covariance": kept.covariances * (1 - shrinkage[kept.row]),
-        "pair_row": kept.row,
-        "pair_column": kept.column,
-        "shrinkage": shrinkage,
-    }
+    kept = kept._replace(covariances=kept.covariances * (1 - shrinkage[kept.row]))
+    matrix = Matrix.without_blocks(loadings, estimate.factor_moments, kept)
     coords = schema.coords_along(result, "series") | schema.factor_coords(
         estimate.structure.layout, True
     )
@@ -90,4 +86,6 @@ def factor_covariance(
     }
     steps = schema.settings_of(result) | {"covariance": settings}
     notes_by_step = schema.warnings_of(result) | {"covariance": notes}
-    return FactorCovariance(schema.new_dataset("covariance", values, coords, steps, notes_by_step))
+    return FactorCovariance(
+        to_stored(matrix, {"shrinkage": shrinkage}, coords, steps, notes_by_step)
+    )

@@ -1,16 +1,18 @@
 """The thresholded covariance as a sparse matrix."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fastmldfm.core.errors import InputError, listing, one_of, warn
-from fastmldfm.core.memory import available_bytes
+from fastmldfm.core.memory import available_bytes, require_memory
 from fastmldfm.core.panel import as_panel
 from fastmldfm.core.rows import Rows
 from fastmldfm.covariance.threshold import (
+    MOST_IN_A_BATCH,
     Cutoff,
     Pairs,
     check_threshold,
@@ -18,13 +20,16 @@ from fastmldfm.covariance.threshold import (
     passing_pairs,
     variances_passing,
 )
+from fastmldfm.covariance.tiles import pairs_on
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 
 RULES = ("hard", "soft", "scad")
 _SCAD_A = 3.7
-# The peak while a pair becomes two entries of a CSR matrix.
-_BYTES_PER_PAIR = 80
+# The float32 copies of the search, and what each series adds to the result.
+_BYTES_PER_CELL, _BYTES_PER_SERIES = 18, 128
+# The peak while a pair becomes two entries of a CSR matrix, and while a batch of them is judged.
+_BYTES_PER_PAIR, _BYTES_IN_A_BATCH = 80, 96
 _SAMPLE = 1500
 
 
@@ -44,6 +49,16 @@ class Thresholded(NamedTuple):
         columns = np.concatenate([self.column, diagonal, self.row])
         return sparse.csr_array((values, (rows, columns)), (n, n))
 
+    def take(self, series: Array) -> "Thresholded":
+        """The rows and columns ``series``, each at most once."""
+        place = np.full(len(self.variances) if len(self.row) else 0, -1, self.row.dtype)
+        if len(place):
+            place[series] = np.arange(len(series))
+        i, j = place[self.row], place[self.column]
+        both = (i >= 0) & (j >= 0)
+        pairs = np.maximum(i, j)[both], np.minimum(i, j)[both], self.covariances[both]
+        return Thresholded(self.variances[series], *pairs)
+
 
 def _shrink(found: Pairs, cutoff: Cutoff, rule: str) -> Array:
     """The rules of Rothman, Levina and Zhu (2009), at λ = c √θ_ij."""
@@ -56,6 +71,16 @@ def _shrink(found: Pairs, cutoff: Cutoff, rule: str) -> Array:
         between = ((_SCAD_A - 1) * size - _SCAD_A * cut) / (_SCAD_A - 2)
         shrunk = np.where(size <= 2 * cut, shrunk, np.where(size <= _SCAD_A * cut, between, size))
     return np.copysign(shrunk, values)
+
+
+def _bytes_for(n_pairs: float) -> float:
+    return _BYTES_PER_PAIR * n_pairs + _BYTES_IN_A_BATCH * min(n_pairs, MOST_IN_A_BATCH)
+
+
+def _pairs_in(n_bytes: float) -> float:
+    """The inverse of :func:`_bytes_for`."""
+    beyond_a_batch = (n_bytes - _BYTES_IN_A_BATCH * MOST_IN_A_BATCH) / _BYTES_PER_PAIR
+    return max(n_bytes / (_BYTES_PER_PAIR + _BYTES_IN_A_BATCH), beyond_a_batch)
 
 
 def _too_many(rows: Rows, cutoff: Cutoff, room: float, seen: float) -> InputError | None:
@@ -80,19 +105,24 @@ def _too_many(rows: Rows, cutoff: Cutoff, room: float, seen: float) -> InputErro
         remedy = f"threshold={math.ceil(100 * enough) / 100:g} would fit."
     return InputError(
         f"This threshold keeps about {2 * expected:,.0f} entries, which need "
-        f"{expected * _BYTES_PER_PAIR / 2**30:,.2f} GiB of memory, and "
-        f"{room * _BYTES_PER_PAIR / 2**30:,.2f} GiB is available. {remedy}"
+        f"{_bytes_for(expected) / 2**30:,.2f} GiB of memory, and "
+        f"{_bytes_for(room) / 2**30:,.2f} GiB is available. {remedy}"
     )
 
 
-def threshold_rows(rows: Rows, threshold: str | float, rule: str, units: Array) -> Thresholded:
+def threshold_rows(
+    rows: Rows, threshold: str | float, rule: str, units: Array, client: Any = None
+) -> Thresholded:
     """Threshold the second moments of ``rows``, and multiply series ``i`` by ``units[i]``."""
-    n_series, cutoff = len(rows.values), cutoff_for(threshold, rows)
-    room, n_kept = available_bytes() / _BYTES_PER_PAIR, 0
+    n_series, search = len(rows.values), partial(pairs_on, client)
+    working = _BYTES_PER_CELL * rows.values.size + _BYTES_PER_SERIES * n_series
+    require_memory(working, f"Comparing {n_series:,} series", "Use fewer series or periods.")
+    cutoff = cutoff_for(threshold, rows, search)
+    room, n_kept = _pairs_in(max(available_bytes() - working, 1.0)), 0
     if n_series * (n_series - 1) / 2 > room and (error := _too_many(rows, cutoff, room, 0)):
         raise error
     series, covariances = [np.zeros((0, 2), np.int32)], [np.zeros(0)]
-    for found in passing_pairs(rows, cutoff):
+    for found in search(rows, cutoff):
         values = (
             _shrink(found, cutoff, rule) * units[found.series[:, 0]] * units[found.series[:, 1]]
         )
@@ -110,7 +140,7 @@ def threshold_rows(rows: Rows, threshold: str | float, rule: str, units: Array) 
 
 @single_threaded_blas()
 def threshold_covariance(
-    x: Any, *, threshold: str | float = "adaptive", rule: str = "hard"
+    x: Any, *, threshold: str | float = "adaptive", rule: str = "hard", client: Any = None
 ) -> sparse.csr_array:
     """Estimate a large sparse covariance matrix, without ever forming the dense one.
 
@@ -124,6 +154,9 @@ def threshold_covariance(
         by ``"fars"``, which exists to check results of that package.
     rule : {"hard", "soft", "scad"}
         Keep a passing covariance whole, take the cut-off from it, or blend the two (a = 3.7).
+    client : dask.distributed.Client, optional
+        Spreads the search for pairs over a cluster. The result has the same bits, and comes back
+        to this process. A lost worker's tiles are searched again.
 
     Returns
     -------
@@ -159,7 +192,7 @@ def threshold_covariance(
     np.divide(rows.values, units[:, None], out=rows.values)
     means = rows.values.sum(1) / rows.counts
     np.subtract(rows.values, means[:, None], out=rows.values, where=rows.seen > 0)
-    kept = threshold_rows(rows, threshold, rule, units)
+    kept = threshold_rows(rows, threshold, rule, units, client)
     if n_zeroed := int(((kept.variances == 0) & (rows.sums_of_squares > 0)).sum()):
         warn(f"threshold='fars' set {n_zeroed:,} variance(s) to zero. Use 'adaptive' to keep them.")
     del rows

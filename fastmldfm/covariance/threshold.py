@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import count_workers, launch
 
 ADAPTIVE_DELTA = 2.0
-_TILE = 256
+TILE = 256
 _LAUNCH_WORK = 1e10
 _MOST_TILES = 32
+MOST_IN_A_BATCH = _MOST_TILES * TILE**2
 # The screen may let through unrelated pairs this many standard errors from zero.
 _SCREEN_Z = 2.6
 
@@ -58,6 +59,9 @@ class Pairs(NamedTuple):
         return np.sqrt(np.maximum(self.second / self.counts - self.covariances**2, 0.0))
 
 
+Search = Callable[[Rows, Cutoff], Iterator[Pairs]]
+
+
 def check_threshold(threshold: Any) -> str | float:
     """``"adaptive"``, ``"fars"``, or δ as a float."""
     if isinstance(threshold, str) and threshold in ("adaptive", "fars"):
@@ -70,16 +74,16 @@ def check_threshold(threshold: Any) -> str | float:
     )
 
 
-def cutoff_for(threshold: str | float, rows: Rows) -> Cutoff:
+def cutoff_for(threshold: str | float, rows: Rows, search: Search | None = None) -> Cutoff:
     """δ (1/√N + √(log N / n)): natural logarithms for a number, base 10 for the named rules."""
     n_series = len(rows.values)
     if isinstance(threshold, str):
-        delta = ADAPTIVE_DELTA if threshold == "adaptive" else fars_delta(rows)
+        delta = ADAPTIVE_DELTA if threshold == "adaptive" else fars_delta(rows, search)
         return Cutoff(delta / math.sqrt(n_series), delta * math.sqrt(math.log10(n_series)))
     return Cutoff(threshold / math.sqrt(n_series), threshold * math.sqrt(math.log(n_series)))
 
 
-def fars_delta(rows: Rows) -> float:
+def fars_delta(rows: Rows, search: Search | None = None) -> float:
     """The data-driven δ that FARS uses, which counts the pairs of middling size."""
     n_series, n_periods = len(rows.values), rows.n_periods
     if n_series <= 10 or n_series > 100 * n_periods:
@@ -92,7 +96,7 @@ def fars_delta(rows: Rows) -> float:
     low = 1 / math.sqrt(math.log10(log_n)) + 2 - min(shape, 2)
     middling = 0
     if low < 2:
-        for found in passing_pairs(rows, Cutoff(low, 0.0)):
+        for found in (search or passing_pairs)(rows, Cutoff(low, 0.0)):
             middling += int((np.abs(found.covariances) < 2 * found.spreads).sum())
     root = math.sqrt(log_n)
     by_chance = n_series * (n_series - 1) * (ndtr(2 * root) - ndtr(low * root))
@@ -104,9 +108,10 @@ class PairSearch:
     """Finds the pairs of rows with S² ≥ ``bar[n]`` M, a few tiles at a time.
 
     With ``studentised=False``, M is one, so that rows of unit length are judged by correlation.
+    A ``split``, in whole tiles, keeps to the pairs of a row before it and a row from it on.
     """
 
-    def __init__(self, rows: Rows, bar: Array, studentised: bool = True) -> None:
+    def __init__(self, rows: Rows, bar: Array, studentised: bool = True, split: int = 0) -> None:
         n_series, n_periods = len(rows.values), rows.n_periods
         lengths = np.sqrt(rows.sums_of_squares)
         units = np.empty((n_series, n_periods), np.float32)
@@ -117,9 +122,11 @@ class PairSearch:
         # Products of tiny squares would be subnormal, and slow. Zeros still give a lower bound.
         squares[squares < 1e-18] = 0.0
         self.screen = pairs.Screen(rows.values, rows.mask, rows.counts, units, squares, bar)
-        n_strips = -(-n_series // _TILE)
-        self.side = -(-n_series // n_strips)
-        self.corners = np.column_stack(np.tril_indices(n_strips)) * self.side
+        n_strips = -(-n_series // TILE)
+        self.side = TILE if split else -(-n_series // n_strips)
+        corners = np.column_stack(np.tril_indices(n_strips)) * self.side
+        across = (corners[:, 0] >= split) & (corners[:, 1] < split)
+        self.corners = corners[across] if split else corners
 
     def __iter__(self) -> Iterator[Pairs]:
         """Every passing pair once, in an order that does not depend on the threads."""
