@@ -88,7 +88,8 @@ def _text_dates(labels: pd.Index) -> list[pd.DatetimeIndex]:
     texts = tuple(labels.tolist())
     if not all(isinstance(text, str) for text in texts):
         return []
-    return [dates for dates in _readings(texts) if not dates.hasnans]
+    # Codes such as 7203 would pass for years.
+    return [x for x in _readings(texts) if not x.hasnans and like_date_numbers(x.year)]
 
 
 def is_dated(labels: pd.Index) -> bool:
@@ -97,7 +98,7 @@ def is_dated(labels: pd.Index) -> bool:
         return True
     if not len(labels) or labels.dtype.kind in "biufcm":
         return False
-    first = labels[0]
+    first = labels[0].left if isinstance(labels[0], pd.Interval) else labels[0]
     dated = isinstance(first, datetime.date | pd.Period | np.datetime64)
     return dated or hasattr(first, "calendar") or bool(_text_dates(labels))
 
@@ -116,6 +117,8 @@ def as_dates(labels: pd.Index) -> pd.Index:
 def like_date_numbers(numbers: Any) -> bool:
     """Whether numbers all lie among years, or among dates written as 199912 or 19991231."""
     low, high = numbers.min(), numbers.max()
+    if pd.isna(low):
+        return False
     return any(first <= low and high <= last for first, last in _DATE_NUMBERS)
 
 
@@ -131,10 +134,12 @@ def _text_key(labels: pd.Index) -> pd.Index | None:
 
 
 def _tuple_key(labels: pd.Index) -> pd.Index | None:
-    """Pairs such as (year, quarter) or (quarter, year), with the year first."""
+    """The dates in tuples, or pairs such as (year, quarter) or (quarter, year), the year first."""
     if len({len(x) if isinstance(x, tuple) else 0 for x in labels}) > 1:
         return None
     levels = [pd.Index(level) for level in zip(*labels, strict=True)]
+    if dated := [level for level in levels if level.is_unique and is_dated(level)]:
+        return _sort_key(dated[0], False)
     if not levels or any(level.dtype.kind not in "iu" for level in levels):
         return None
     for order in (levels, levels[::-1]):

@@ -80,7 +80,10 @@ def structure_of(result: xr.Dataset) -> Structure:
     if not np.isfinite(schema.array(result, "loadings")).all():
         raise InputError("The result has gaps in its loadings. Pass it as fit gave it.")
     codes = pd.factorize(result.variables["group"].values)[0].astype(np.intp)
-    holds = schema.array(result, "loads_on")[np.unique(codes, return_index=True)[1]]
+    loads_on = schema.array(result, "loads_on")
+    holds = loads_on[np.unique(codes, return_index=True)[1]]
+    if (holds[codes] != loads_on).any():
+        raise InputError("The result's groups were changed. Pass it as fit gave it, or fit again.")
     names, first, counts = np.unique(
         result.variables["node"].values.astype(str), return_index=True, return_counts=True
     )

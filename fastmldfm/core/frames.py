@@ -1,20 +1,23 @@
 """Data frames of any library and shape, as pandas frames by (time, series)."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastmldfm.core.chronology import as_dates, is_dated, like_date_numbers, names_time
+from fastmldfm.core.chronology import is_dated, like_date_numbers, names_time
 from fastmldfm.core.errors import InputError, listing, quote, warn
 from fastmldfm.core.memory import require_memory
+from fastmldfm.core.time_columns import Columns, candidates, find_time, holds_numbers, is_whole
 from fastmldfm.kernels.jit import Array
 
 Extras = dict[str, tuple[str, Array]]
 _OWN = ("builtins", "numpy", "pandas", "xarray", "scipy")
 _MOST_KEYS = 4
-_CALENDAR = ("year", "quarter", "month", "day")
+# What libraries call the row numbers when they make a column of them.
+_ROW_NUMBERS = re.compile(r"|index|row_nr|rownames|level_0|Unnamed: 0|__index_level_0__")
 
 
 def from_any_library(data: Any) -> Any:
@@ -41,24 +44,29 @@ def from_any_library(data: Any) -> Any:
     require_memory(
         24.0 * rows * columns, f"A frame of {rows:,} rows by {columns:,} columns", "Use a part."
     )
-    if not frame.implementation.is_polars():
-        return frame.to_pandas()
-    # Column by column, since polars needs pyarrow for its own conversion.
-    converted = {}
-    for column in frame.iter_columns():
-        values = column.to_numpy()
-        if zone := getattr(column.dtype, "time_zone", None):
-            utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
-            values = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone)
-        converted[column.name] = values
-    return pd.DataFrame(converted)
+    return _from_polars(frame) if frame.implementation.is_polars() else frame.to_pandas()
+
+
+def _from_polars(frame: Any) -> pd.DataFrame:
+    """Its own conversion needs pyarrow. The floats, which may be many, go in one piece."""
+    floats, parts = [], []
+    for name, dtype in frame.schema.items():
+        if dtype.is_float():
+            floats.append(name)
+        elif zone := getattr(dtype, "time_zone", None):
+            utc = frame[name].dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+            parts.append(pd.Series(pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone), name=name))
+        else:
+            parts.append(pd.Series(frame[name].to_numpy(), name=name))
+    block = pd.DataFrame(
+        frame[:, floats].to_numpy() if floats else None, columns=floats, copy=False
+    )
+    return pd.concat([block, *parts], axis=1)[frame.columns] if parts else block
 
 
 def _counts_rows(index: pd.Index) -> bool:
-    """Whether an index is only pandas' numbering of the rows."""
-    if index.name is not None or index.dtype.kind not in "iu":
-        return False
-    return not len(index) or not like_date_numbers(index[[0, -1]].to_numpy())
+    """Whether an index may be only pandas' numbering of the rows."""
+    return index.name is None and index.dtype.kind in "iu"
 
 
 def is_plain(frame: pd.DataFrame) -> bool:
@@ -68,82 +76,7 @@ def is_plain(frame: pd.DataFrame) -> bool:
         return False
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or names_time(index.name):
         return True
-    if frame.iloc[:1].to_numpy().dtype.kind not in "biuf":
-        return False
-    return not (_counts_rows(index) and any(map(names_time, frame.columns.tolist())))
-
-
-def _holds_numbers(column: pd.Index) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return False
-    kinds = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
-    return column.dtype.kind in "biuf" or pd.api.types.infer_dtype(column.dropna()) in kinds
-
-
-def _is_whole(column: pd.Index) -> bool:
-    if column.dtype.kind not in "iuf" or column.hasnans:
-        return False
-    values = column.to_numpy(float)
-    return bool((values == np.round(values)).all())
-
-
-def _counts_time(column: pd.Index) -> bool:
-    """Years, or an even count; a series of whole numbers that is called "weeks" is neither."""
-    steps = np.diff(numbers := np.unique(column.to_numpy(float)))
-    return like_date_numbers(numbers) or bool(len(steps) and (steps == steps[0]).all())
-
-
-def _distinct(column: pd.Index) -> pd.Index:
-    return pd.Index(np.asarray(column.dropna().unique(), object), tupleize_cols=False)
-
-
-def _from_calendar(parts: dict[str, pd.Index]) -> pd.Index:
-    """Dates from columns of year, and quarter or month, and perhaps day."""
-    month = parts["month"] if "month" in parts else 3 * parts["quarter"].to_numpy(int) - 2
-    fields = {"year": parts["year"], "month": month, "day": parts.get("day", 1)}
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields)))
-    except ValueError:
-        raise InputError(
-            f"The columns {listing(parts)} do not make dates. Put the periods in one column."
-        ) from None
-
-
-def _find_time(names: list[Any], columns: list[pd.Index]) -> tuple[pd.Index | None, list[int]]:
-    """Each row's period, and the columns that say it."""
-    dated = [
-        c for c, x in enumerate(columns) if x.dtype.kind not in "biuf" and is_dated(_distinct(x))
-    ]
-    called = [
-        c
-        for c, x in enumerate(columns)
-        if names_time(names[c]) and (_is_whole(x) or not _holds_numbers(x))
-    ]
-    parts = {name: c for c in called if (name := names[c].strip().lower()) in _CALENDAR}
-    whole = {name: columns[c] for name, c in parts.items() if _is_whole(columns[c])}
-    if not dated and "year" in whole and whole.keys() & {"month", "quarter"}:
-        return _from_calendar(whole), [parts[name] for name in whole]
-    called = [c for c in called if not _is_whole(columns[c]) or _counts_time(columns[c])]
-    if not (found := [c for c in dated if c in called] or dated or called):
-        return None, []
-    if len(found) > 1:
-        most = max(columns[c].nunique() for c in found)
-        if len(found := [c for c in found if columns[c].nunique() == most]) > 1:
-            raise InputError(
-                f"The columns {listing(names[c] for c in found)} could each be the periods. "
-                "Keep one of them."
-            )
-    codes, labels = columns[found[0]].factorize()
-    if (codes < 0).any():
-        raise InputError(
-            f"Row {codes.argmin() + 1:,} has no {quote(names[found[0]])}. Give it one, or drop it."
-        )
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = pd.Index(labels.tolist())
-    time = as_dates(labels).take(codes).rename("time")
-    # A year or month beside the dates only repeats them.
-    repeated = [c for c in parts.values() if _depends_on(columns[c], codes)]
-    return time, [found[0], *repeated]
+    return is_dated(index) or not candidates(frame)
 
 
 def _codes(column: pd.Index) -> Array:
@@ -192,14 +125,14 @@ def _refuse_repeats(time: pd.Index, labels: list[pd.Index]) -> None:
 
 
 def _from_long(
-    time: pd.Index, names: list[Any], columns: dict[int, pd.Index], check: Callable[..., None]
+    time: pd.Index, names: list[Any], columns: Columns, check: Callable[..., None]
 ) -> tuple[pd.DataFrame, Extras] | None:
     """A series for each name and column of values, in order of first appearance."""
     periods, times = time.factorize()
-    texts = [c for c, x in columns.items() if not _holds_numbers(x)]
+    texts = [c for c, x in columns.items() if not holds_numbers(x)]
     numeric = [c for c in columns if c not in texts]
     # Whole numbers name the series only where text does not, and one column is left for values.
-    whole = [c for c in numeric if _is_whole(columns[c])][: min(len(numeric) - 1, _MOST_KEYS)]
+    whole = [c for c in numeric if is_whole(columns[c])][: min(len(numeric) - 1, _MOST_KEYS)]
     labels = {c: _codes(columns[c]) for c in texts + whole}
     found = _find_keys(periods, {c: labels[c] for c in texts}) or _find_keys(periods, labels)
     if found is None and texts:
@@ -236,37 +169,77 @@ def _from_long(
     return frame, {name: ("series", x) for name, x in described.items()}
 
 
+def _column(frame: pd.DataFrame, c: int) -> pd.Index:
+    column = pd.Index(frame.iloc[:, c].array, tupleize_cols=False)
+    try:
+        if column.dtype.kind in "OV":
+            column.factorize()
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"The column {quote(frame.columns[c])} holds lists or records. Unnest or drop it."
+        ) from None
+    return column
+
+
+def _time_in_index(
+    frame: pd.DataFrame, names: list[Any], levels: Columns
+) -> tuple[pd.Index, list[int]] | None:
+    if found := find_time(names, levels):
+        return found
+    # As ``stack`` leaves a frame that had no dates.
+    return (levels[0], [0]) if len(levels) == 2 and frame.shape[1] == 1 else None
+
+
+def _divides_years(index: pd.Index, time: pd.Index) -> bool:
+    """Whether the levels are a year and numbers within it, such as weeks, and not series."""
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    if len(levels) < 2 or any(level.dtype.kind not in "iu" for level in levels):
+        return False
+    others = [level for level in levels if not level.equals(time)]
+    if all(level.name is None or names_time(level.name) for level in others):
+        return True
+    return levels[0].equals(time) and all(level.max() <= 53 for level in others)
+
+
+def _without_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    for c, name in enumerate(frame.columns.tolist()):
+        if isinstance(name, str) and _ROW_NUMBERS.fullmatch(name):
+            column = _column(frame, c)
+            if column.dtype.kind in "iu" and column.is_unique and not like_date_numbers(column):
+                warn(f"The column {quote(name)} only numbers the rows: ignored.")
+                return frame.iloc[:, [k for k in range(frame.shape[1]) if k != c]]
+    return frame
+
+
 def widened(frame: pd.DataFrame, check: Callable[[int, int], None]) -> tuple[pd.DataFrame, Extras]:
     """Move the periods to the index, and spread a long frame; ``check`` sees its size first.
 
     A frame that is neither comes back as it is, for the caller to name its fault.
     """
-    index = frame.index
-    n_levels = 0 if _counts_rows(index) else index.nlevels
-    names = [f"level_{k}" if x is None else x for k, x in enumerate(index.names[:n_levels])]
+    index, n_levels = frame.index, frame.index.nlevels
+    names = [f"level_{k}" if x is None else x for k, x in enumerate(index.names)]
     names += frame.columns.tolist()
-    columns = [index.get_level_values(k) for k in range(n_levels)]
-    columns += [pd.Index(x.array, tupleize_cols=False) for _, x in frame.items()]
-    time, used = _find_time(names[:n_levels], columns[:n_levels])
-    if time is None:
-        years = [
-            k for k in range(n_levels) if _is_whole(columns[k]) and like_date_numbers(columns[k])
-        ]
-        time, used = (columns[years[0]], years[:1]) if years else _find_time(names, columns)
-    if time is None:
+    levels = {k: index.get_level_values(k) for k in range(n_levels)}
+    columns = {n_levels + c: _column(frame, c) for c in candidates(frame)}
+    if _counts_rows(index) and (found := find_time(names, columns)):
+        levels = {}
+    else:
+        found = _time_in_index(frame, names, levels) or find_time(names, levels | columns)
+    if found is None or (frame.shape[1] > 1 and _divides_years(index, found[0])):
         return frame, {}
-    rest = {c: x for c, x in enumerate(columns) if c not in used}
-    # Levels of numbers beside the year, such as quarters, divide time and not series.
-    within = n_levels > 1 and all(x.dtype.kind in "iu" for x in columns[:n_levels])
-    if within and frame.shape[1] > 1:
-        return frame, {}
-    if 2 * time.nunique() <= len(time) + 1 and (long := _from_long(time, names, rest, check)):
-        return long
+    time, used = found
+    kept = [c for c in range(frame.shape[1]) if n_levels + c not in used]
+    repeats, in_index = 2 * time.nunique() <= len(time) + 1, max(used) < n_levels
     a_series = time.dtype.kind in "iuf" and not time.is_unique and not like_date_numbers(time)
-    if a_series or max(used) < n_levels:
+    if not repeats and (in_index or a_series):
         return frame, {}
-    kept = [c - n_levels for c in rest if c >= n_levels]
-    return frame.iloc[:, kept].set_axis(time), {}
+    rest = _without_row_numbers(frame.iloc[:, kept])
+    if repeats:
+        columns = {k: x for k, x in levels.items() if k not in used}
+        columns |= {n_levels + c: _column(rest, c) for c in range(rest.shape[1])}
+        if long := _from_long(time, names[:n_levels] + rest.columns.tolist(), columns, check):
+            return long
+    return (frame if in_index or a_series else rest.set_axis(time)), {}
 
 
 def group_column(frame: pd.DataFrame, series: pd.Index) -> pd.Series:

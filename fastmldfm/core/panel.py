@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import frames
-from fastmldfm.core.chronology import names_time, time_order
-from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.core.chronology import is_dated, like_date_numbers, names_time, time_order
+from fastmldfm.core.errors import InputError, listing, quote, warn
 from fastmldfm.core.memory import require_memory
 from fastmldfm.kernels.jit import Array
 
@@ -179,6 +179,11 @@ def _is_text(cell: Any) -> bool:
     return isinstance(cell, str) and bool(np.isnan(pd.to_numeric(cell, errors="coerce")))
 
 
+def _columns_are_times(panel: Panel) -> bool:
+    years = panel.series.dtype.kind in "iu" and like_date_numbers(panel.series)
+    return (years or is_dated(panel.series)) and not is_dated(panel.time)
+
+
 def as_panel(data: Any) -> Panel:
     """Check an array, a DataArray or a frame, wide or long, and take its labels in time order."""
     panel = _labelled(data)
@@ -191,6 +196,11 @@ def as_panel(data: Any) -> Panel:
     dated = [isinstance(x, pd.DatetimeIndex | pd.PeriodIndex) for x in (panel.time, panel.series)]
     if dated == [False, True]:
         raise InputError("The data have dates in their columns. Transpose them, to (time, series).")
+    if panel.named and isinstance(panel.time[0], str) and _columns_are_times(panel):
+        warn(
+            f"The columns, such as {listing(panel.series, 2)}, look like periods, and are taken as "
+            "series. If they are periods, transpose the data."
+        )
     values = _numbers(panel)
     if np.isinf(values).any():
         t, i = np.argwhere(np.isinf(values))[0]

@@ -3,6 +3,7 @@
 import datetime
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,9 @@ SHAPES = {
     "text dates": FLAT.astype({"date": str}),
     "days": FLAT.assign(date=DATES.date),
     "year and month": WIDE.reset_index(drop=True).assign(Year=DATES.year, Month=DATES.month),
+    "month names": WIDE.reset_index(drop=True).assign(year=DATES.year, month=DATES.strftime("%B")),
+    "row numbers like years": FLAT.set_axis(range(2000, 2048)),
+    "row numbers in a column": LONG.reset_index(),
     "year beside the date": FLAT.assign(year=DATES.year),
     "nullable": WIDE.convert_dtypes(),
     "long": LONG,
@@ -67,7 +71,34 @@ def test_every_shape_of_every_library_is_the_same_panel(frame, library):
 
 def test_a_stacked_series_is_long():
     assert_array_equal(table(WIDE.stack()), WIDE)
-    assert_array_equal(table(WIDE.set_axis(range(1960, 2008)).stack()), WIDE)
+    for time in (range(1960, 2008), range(48)):
+        assert_array_equal(table(WIDE.set_axis(time).stack()), WIDE)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        {"Jahr": 1960 + np.arange(48)},
+        {"time": 2000 + np.arange(48) / 12},
+        {"Date": DATES.year * 100 + DATES.month},
+        {"year": 2000 + np.arange(48) // 4, "quarter": ["Q1", "Q2", "Q3", "Q4"] * 12},
+    ],
+    ids=lambda x: " ".join(x),
+)
+def test_periods_in_columns_of_numbers(time):
+    frame = WIDE.reset_index(drop=True).assign(**time)
+    assert_array_equal(table(pl.from_pandas(frame[::-1])), WIDE)
+    assert_array_equal(table(frame.melt(list(time))), WIDE)
+
+
+def test_codes_are_not_years_and_years_in_the_columns_draw_a_warning():
+    coded = LONG.assign(name=LONG["name"].map(lambda x: str(7000 + ord(x)))).astype({"date": str})
+    assert_array_equal(table(coded.rename(columns={"date": "Datum"})), WIDE)
+    firms = LONG.assign(name=LONG["name"].map(ord), date=LONG["date"].rank(method="dense") + 1950)
+    firms = firms.astype({"date": int}).assign(twice=2 * LONG["value"])
+    assert_array_equal(table(firms.set_index(["name", "date"]))["99 / twice"], 2 * WIDE["c"])
+    with pytest.warns(fm.DataWarning, match="look like periods"):
+        as_panel(WIDE.set_axis(list(map(str, range(1960, 2008)))).T)
 
 
 def test_every_function_that_takes_a_panel_matches_by_name():
@@ -122,6 +153,7 @@ def test_a_time_zone_is_kept():
         (FLAT.assign(time=DATES.shift(1)), "could each be the periods"),
         (FLAT.assign(note="x"), "'note' holds 'x'"),
         (pl.DataFrame(), "empty"),
+        (pl.DataFrame({"a": [1.0, 2.0], "b": [[1], [2]]}), "'b' holds"),
     ],
 )
 def test_a_doubtful_frame_is_refused(frame, message):
@@ -166,6 +198,8 @@ TIMES = {
     "timestamps": DATES,
     "periods": DATES.to_period("M"),
     "days": pd.Index(DATES.date),
+    "intervals": pd.interval_range(DATES[0], periods=48),
+    "dates and a source": pd.MultiIndex.from_product([DATES, ["x"]]),
     "durations": DATES - DATES[0],
     "calendar": xr.date_range("2000", periods=48, calendar="noleap", use_cftime=True),
     "years": pd.Index(range(1960, 2008)),
@@ -209,6 +243,43 @@ def test_coordinates_along_time_move_with_it():
     panel = as_panel(data.assign_coords(step=("year", range(48)))[:, ::-1])
     assert_array_equal(panel.values, WIDE)
     assert list(panel.extras["step"][1]) == list(range(48))
+
+
+CELLS = [
+    [0.5, -1.0, np.nan, 2.0],
+    [1999, 2000, 2001, 2002],
+    [1, 2, 3, 40],
+    ["a", "b", "", None],
+    ["2020-01", "2020-02", "2020Q1", "3/1/2020"],
+    ["3/1/2020", "1/2/2020", "13/1/2020", None],
+    [*DATES[:3], pd.NaT],
+    [*DATES.to_period("M")[:3], None],
+    [True, False],
+    [1.5, "x", DATES[0], (1, 2), [1], None, np.inf],
+]
+HEADS = ["date", "year", "month", "quarter", "day", "t", "index", "name", "value", 3, None]
+
+
+@settings(max_examples=150)
+@given(
+    st.data(), st.integers(0, 8), st.lists(st.sampled_from(HEADS), max_size=5), st.integers(0, 2)
+)
+def test_any_frame_gives_a_panel_or_an_input_error(data, n_rows, heads, n_levels):
+    columns = {
+        c: data.draw(
+            st.lists(
+                st.sampled_from(data.draw(st.sampled_from(CELLS))), min_size=n_rows, max_size=n_rows
+            )
+        )
+        for c in range(len(heads))
+    }
+    frame = pd.DataFrame(columns)
+    if 0 < n_levels < len(heads) and not any([1] in columns[k] for k in range(n_levels)):
+        frame = frame.set_index(list(range(n_levels))).rename_axis(heads[:n_levels])
+    with suppress(fm.InputError):
+        panel = as_panel(frame.set_axis(pd.Index([heads[c] for c in frame], object), axis=1))
+        assert panel.values.shape == (len(panel.time), len(panel.series))
+        assert panel.values.dtype == float
 
 
 def test_arrays_and_pandas_do_not_load_narwhals():
