@@ -95,6 +95,8 @@ def at_risk(
                 "first, or pass stress=None (--stress none)."
             )
     time, series = result.indexes["time"], result.indexes.get("series", pd.Index([]))
+    if not len(time) or not time.is_unique:
+        raise InputError("The result has no periods, or repeats some. Select each period once.")
     given = as_target(target, time, series, lambda i: panel_behind(result, [i])[:, 0])
     result = in_time_order(result)
     if given.time is None and len(given.values) == len(time):
@@ -155,6 +157,12 @@ def _stressed(result: xr.Dataset, aligned: Alignment, outlook: Outlook, level: f
     return points[int(outlook.question.upper)]
 
 
+def _trends(values: Array) -> bool:
+    """Whether the squared steps sum to less than the variance; a random walk's are six times it."""
+    values = (values - values.mean()) / np.ptp(values)
+    return bool((np.diff(values) ** 2).sum() < values.var())
+
+
 def _warn_of_doubts(aligned: Alignment, outlook: Outlook, predictions: Array) -> list[str]:
     notes, blank = [], np.isnan(predictions[:, 0])
     if outlook.n_dropped:
@@ -171,6 +179,12 @@ def _warn_of_doubts(aligned: Alignment, outlook: Outlook, predictions: Array) ->
             f"There is no forecast in {listing(aligned.time[latest + 1 :], 3)}, where a factor or "
             "a lag of the target is missing. If the target is not yet published, n_lags=0 does "
             "without it."
+        )
+        notes.append(warn(message))
+    if _trends(outlook.regressions.y):
+        message = (
+            "The target trends like a level, so its past says little of its next values. Pass its "
+            "growth (--target-transform cca) or its changes."
         )
         notes.append(warn(message))
     risk = outlook.question.risk

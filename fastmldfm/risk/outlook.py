@@ -169,7 +169,7 @@ def densities(predictions: Array, question: Question) -> tuple[dict[str, Array],
             "at risk still holds."
         )
         notes.append(warn(message))
-    if count := int((scale <= 1e-9 * np.nanmax(np.abs(rows))).sum()):
+    if count := int((scale <= 1e-12 * np.nanmax(np.abs(rows))).sum()):
         message = (
             f"The quantiles coincide in {count:,} of {total:,} densities, which are single points. "
             "The target takes few values, or the regressors determine it."

@@ -82,6 +82,12 @@ def test_a_shortfall_that_does_not_exist_is_infinite_and_said(result):
     assert "does not exist" in fm.summary(found).partition("Warnings")[0]
 
 
+def test_a_level_is_not_taken_for_growth_in_silence(result):
+    with pytest.warns(fm.DataWarning, match="trends like a level"):
+        fm.at_risk(result, (1 + TARGET).cumsum())
+    assert "trends" not in fm.at_risk(result, TARGET.rolling(12).mean()).attrs["warnings"]
+
+
 def test_a_target_that_is_nearly_always_zero_is_a_point(result):
     with pytest.warns(fm.DataWarning, match="coincide"):
         found = fm.at_risk(result, 1.0 * (np.arange(150) == 70), n_lags=0)
@@ -223,6 +229,12 @@ def test_labels_that_are_no_dates_are_matched_as_they_are(result):
 def test_bad_input_is_named(result, target, options, words):
     with pytest.raises(fm.InputError, match=words):
         fm.at_risk(result, target, **options)
+
+
+@pytest.mark.parametrize("periods", [[], [0, *range(150)]])
+def test_each_period_comes_once(result, periods):
+    with pytest.raises(fm.InputError, match="each period once"):
+        fm.at_risk(result.isel(time=periods), TARGET)
 
 
 def test_stress_needs_regions(fitted):
