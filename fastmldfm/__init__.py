@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fastmldfm import datasets, plot
     from fastmldfm.backtesting.replay import backtest
     from fastmldfm.core.errors import ConvergenceWarning, DataWarning, InputError
+    from fastmldfm.covariance.assets import asset_covariance
     from fastmldfm.covariance.operator import FactorCovariance
     from fastmldfm.covariance.poet import factor_covariance
     from fastmldfm.covariance.sparse import threshold_covariance
@@ -42,6 +43,7 @@ __all__ = [
     "InputError",
     "SkewT",
     "__version__",
+    "asset_covariance",
     "at_risk",
     "backtest",
     "datasets",
@@ -69,6 +71,7 @@ __all__ = [
 
 _HOMES = {
     "core.errors": ("ConvergenceWarning", "DataWarning", "InputError"),
+    "covariance.assets": ("asset_covariance",),
     "covariance.poet": ("factor_covariance",),
     "covariance.operator": ("FactorCovariance",),
     "covariance.sparse": ("threshold_covariance",),

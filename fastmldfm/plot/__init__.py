@@ -5,6 +5,7 @@ a notebook show it. For a window, pass ``figure=matplotlib.pyplot.figure()``.
 """
 
 from fastmldfm.plot.backtests import backtest
+from fastmldfm.plot.correlations import covariance
 from fastmldfm.plot.evidence import histograms, selection
 from fastmldfm.plot.fits import factors, loadings, region
 from fastmldfm.plot.forecasts import forecast, news
@@ -14,6 +15,7 @@ from fastmldfm.plot.risks import coefficients, densities, fan_chart, stress
 __all__ = [
     "backtest",
     "coefficients",
+    "covariance",
     "densities",
     "factors",
     "fan_chart",

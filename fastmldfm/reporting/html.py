@@ -9,6 +9,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.covariance.operator import FactorCovariance
+from fastmldfm.reporting.covariance_page import covariance_parts
 from fastmldfm.reporting.fit_page import fit_parts, selection_parts
 from fastmldfm.reporting.forecast_page import forecast_parts, news_parts, nowcast_parts
 from fastmldfm.reporting.kinds import describe
@@ -20,6 +21,8 @@ from fastmldfm.storage.atomic import check_writable, replacing
 # For each kind of result: what its page is about, and what follows the summary.
 _PAGES: dict[str, tuple[str, Callable[[xr.Dataset], Parts]]] = {
     "fit": ("Factors", fit_parts),
+    "covariance": ("Covariance", covariance_parts),
+    "holdings": ("Risk", covariance_parts),
     "selection": ("Choice of model", selection_parts),
     "dynamics": ("Dynamic factors", fit_parts),
     "forecast": ("Forecasts", forecast_parts),

@@ -8,7 +8,7 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
 from fastmldfm.reporting.backtest_tables import forecast_backtest_tables, risk_backtest_tables
-from fastmldfm.reporting.covariance_tables import covariance_tables
+from fastmldfm.reporting.covariance_tables import covariance_tables, holdings_tables
 from fastmldfm.reporting.fit_tables import fit_tables
 from fastmldfm.reporting.forecast_tables import (
     dynamics_tables,
@@ -39,6 +39,7 @@ _DESCRIBERS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
     "selection": selection_tables,
     "monte_carlo": monte_carlo_tables,
     "covariance": covariance_tables,
+    "holdings": holdings_tables,
     "dynamics": dynamics_tables,
     "forecast": forecast_tables,
     "news": news_tables,

@@ -11,7 +11,7 @@ from fastmldfm.estimation.identify import regress_in_place
 from fastmldfm.estimation.model import GAP_WEIGHT
 from fastmldfm.estimation.sls import Engine
 from fastmldfm.estimation.starts import project_out, unit_rows
-from fastmldfm.kernels.jit import Array, pad
+from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.sls import COLLINEAR
 from fastmldfm.selection.counts import leading, spectrum
 
@@ -41,23 +41,37 @@ def _standardised(values: Array, seen: Array, center: bool) -> Array:
     return values / np.where(deviations > 1e-12 * deviations.max(), deviations, np.inf)[:, None]
 
 
-def _with_fitted_values(rows: Rows, filled: Array, count: int, center: bool) -> Array | None:
-    """The rows with a fit of ``count`` factors in their gaps, if the data can bear one."""
-    starts, weighted = unit_rows(leading(filled, count), 0.0), rows.weighting_gaps(GAP_WEIGHT)
+def _whitened(values: Array, seen: Array, persistence: float, center: bool) -> Array:
+    """The innovations of an AR(1), by the Prais-Winsten transformation."""
+    before = np.where(np.append(False, seen[:-1]), persistence, 0.0)
+    first = np.where(before == 0, np.sqrt(1 - persistence**2), 1.0)
+    return _standardised(first * values - before * np.roll(values, 1, 1), seen, center)
+
+
+def _fitted_values(rows: Rows, guide: Array, count: int, center: bool) -> Array | None:
+    """Of ``count`` factors, started from a ``guide`` with no gaps; None if they are too many."""
+    starts, weighted = unit_rows(leading(guide, count), 0.0), rows.weighting_gaps(GAP_WEIGHT)
     if len(starts) < count:
         return None
-    structure = single_node(len(filled), count)
-    jobs = Engine(weighted, structure, center).solve_whole(
-        pad(starts[None]), _FILL_TOL, _FILL_STEPS
-    )
+    structure = single_node(len(guide), count)
+    jobs = Engine(weighted, structure, center).solve_whole(starts[None], _FILL_TOL, _FILL_STEPS)
     if jobs.status[0] == COLLINEAR:
         return None
     try:
         found = regress_in_place(weighted.copy(), structure, jobs.factors[0], center)
     except InputError:
         return None
-    fitted = found.loadings @ jobs.factors[0] + found.intercepts[:, None]
-    return np.where(rows.mask > 0, rows.values, fitted)[:, : rows.n_periods]
+    return (found.loadings @ jobs.factors[0] + found.intercepts[:, None])[:, : rows.n_periods]
+
+
+def _carried_over_gaps(noise: Array, observed: Array) -> tuple[Array, float]:
+    """Noise with its own AR(1) forecast in the gaps, and its autocorrelation."""
+    now, before = noise[:, 1:] * observed[:, :-1], noise[:, :-1] * observed[:, 1:]
+    squares = (np.vdot(now, now) + np.vdot(before, before)) / 2
+    persistence = float(np.vdot(now, before) / (squares + _NEGLIGIBLE))
+    periods = np.arange(noise.shape[1])
+    last = np.maximum.accumulate(observed * periods, 1)
+    return np.take_along_axis(noise, last, 1) * (persistence**periods)[periods - last], persistence
 
 
 def filled_block(rows: Rows, most: int, center: bool) -> Block:
@@ -65,21 +79,22 @@ def filled_block(rows: Rows, most: int, center: bool) -> Block:
 
     Factors are added one at a time, since one too many would confirm itself in the gaps.
     """
-    values = rows.values[:, : rows.n_periods]
+    data = rows.values[:, : rows.n_periods]
     if not rows.has_gaps:
-        return Block(values, np.ones(rows.n_periods, bool))
-    observed = rows.mask[:, : rows.n_periods].sum(0)
-    seen = observed > 0
-    if seen.sum() < 3:
-        return Block(values, seen)
-    for count in range(1, most + 1):
-        plain = _standardised(values, seen, center)
-        if spectrum(plain, int(seen.sum()), most).n_factors < count:
+        return Block(data, np.ones(rows.n_periods, bool))
+    observed, fitted = rows.mask[:, : rows.n_periods] > 0, np.zeros(data.shape)
+    if (seen := observed.any(0)).sum() < 3:
+        return Block(data, seen)
+    for count in range(1, most + 2):
+        noise, persistence = _carried_over_gaps((data - fitted) * observed, observed)
+        values = fitted + noise
+        shown = spectrum(_whitened(values, seen, persistence, center), int(seen.sum()), most)
+        if shown.n_factors < count:
             break
-        if (better := _with_fitted_values(rows, plain, count, center)) is None:
+        if (better := _fitted_values(rows, values * seen, count, center)) is None:
             break
         # A period with hardly more series than factors would be filled with their noise.
-        values, enough = better, observed >= min(2 * count, observed.max())
+        fitted, enough = better, observed.sum(0) >= min(2 * count, observed.sum(0).max())
         seen = enough if enough.sum() >= 3 else seen
     return Block(values * seen, seen)
 
@@ -112,12 +127,8 @@ def cleaned(blocks: list[Block], most: int, center: bool) -> tuple[list[Block], 
     the same way in every group.
     """
     blocks = [Block(_standardised(values, seen, center), seen) for values, seen in blocks]
-    persistence, whitened = _persistence(blocks, most), []
-    for values, seen in blocks:
-        values, both = values.copy(), seen & np.append(False, seen[:-1])
-        values[:, both] -= persistence * values[:, np.roll(both, -1)]
-        values[:, ~both] *= np.sqrt(1 - persistence**2)
-        whitened.append(Block(_standardised(values, seen, center), seen))
+    persistence = _persistence(blocks, most)
+    whitened = [Block(_whitened(x, seen, persistence, center), seen) for x, seen in blocks]
     damped = _damped(whitened, [values for values, _ in whitened], _LOUDEST, center)
     noise = [project_out(x, spectrum(x, int(seen.sum()), most).space) for x, seen in damped]
     return _damped(damped, noise, _NOISIEST, center), persistence

@@ -43,9 +43,9 @@ def test_summary_gives_structure_convergence_and_shares(inferred):
     share = inferred.variance_share.sel(level="global")[inferred.group == "B"].mean()
     assert "42 series in 3 group(s)" in text
     assert f"converged after {int(inferred.n_iter)} steps" in text
-    assert [line.split()[:3] for line in text.splitlines() if line.startswith("  B ")] == [
-        ["B", "11", f"{float(share):.1%}"]
-    ]
+    by_level, by_factor = (line.split() for line in text.splitlines() if line.startswith("  B "))
+    assert by_level[:3] == ["B", "11", f"{float(share):.1%}"]
+    assert by_factor == ["B", *by_level[2:4]]
     with pytest.raises(fm.InputError, match="not a result"):
         fm.summary(inferred.factors)
 
@@ -61,7 +61,7 @@ def test_report_is_self_contained_and_inert(hostile, tmp_path):
     page = Page((tmp_path / "r.html").read_text("utf-8"))
     assert "script" not in page.tags
     assert all(source.startswith(("data:image/png", "#")) for source in page.sources)
-    assert sum(source.startswith("data:") for source in page.sources) == 5 + 2
+    assert sum(source.startswith("data:") for source in page.sources) == 5 + 3
     assert all(
         word in page.text
         for word in (*HOSTILE[:3], "Warnings", "Residual correlation", "calibrated")
