@@ -57,12 +57,15 @@ def _lower_tail(depth: float, shape: float, dof: float) -> tuple[float, float]:
 def _depth_of(chance: float, shape: float, dof: float) -> float:
     """Where the lower tail holds ``chance``: Newton's method on log F in asinh z, in a bracket."""
     low, high = 0.0, math.inf
-    x = math.asinh(math.sqrt(-math.log(chance)) / math.sqrt(1 + max(shape, 0.0) ** 2))
+    # The integrand at its peak, times a typical width, is a first guess at the tail.
+    odds = max(0.45 * (0.5 - math.atan(shape) / math.pi) / chance, 1.1)
+    square = dof * math.expm1(min(2 * math.log(odds) / dof, 600.0))
+    x = math.asinh(math.sqrt(square / (1 + max(shape, 0.0) ** 2)))
     for _ in range(200):
         mass, slope = _lower_tail(math.sinh(x), shape, dof)
         low, high = (x, high) if mass > chance else (low, x)
         step = math.log(mass / chance) * mass / slope * math.tanh(x)
-        if abs(step) < 1e-7 * x:
+        if abs(step) < 1e-6 * min(x, 1.0):
             return math.sinh(x + step)
         x = x + step if low < x + step < high else min((low + high) / 2, 2 * x)
         if high - low < 1e-14:

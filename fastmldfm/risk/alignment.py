@@ -115,7 +115,8 @@ def _by_date(
 ) -> Alignment:
     if not (dates.is_unique and target.index.is_unique):  # As when clocks go back.
         return _by_label(time, time, target.set_axis(labels), "by label")
-    own, wanted = _frequency(dates, time), _frequency(target.index, labels)
+    own = _frequency(dates, time)
+    wanted = own if labels.equals(time) else _frequency(target.index, labels)
     coarser = wanted.rank > own.rank
     common = wanted if coarser else own
     if not common.unit:
@@ -157,7 +158,8 @@ def align(time: pd.Index, target: Target) -> Alignment:
     labels = target.time[seen]
     # Whole numbers are years where they meet dates.
     years = (time.dtype.kind in "iu") != (labels.dtype.kind in "iu")
-    dates, own_dates = _as_dates(time, years), _as_dates(labels, years)
+    dates = _as_dates(time, years)
+    own_dates = dates if labels.equals(time) else _as_dates(labels, years)
     if dates is None or own_dates is None:
         found = _by_label(time, time, pd.Series(target.values[seen], labels), "by label")
     else:

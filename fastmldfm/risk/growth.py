@@ -148,7 +148,10 @@ def _stressed(result: xr.Dataset, aligned: Alignment, outlook: Outlook, level: f
         return outlook.factors
     schema.require(result, "fit", ["mse"], "infer")
     names = result.indexes["factor"]
-    mse = schema.array(result[["mse"]].sel(factor_2=names.to_numpy()), "mse")
+    order = result.indexes["factor_2"].get_indexer(names)
+    if (order < 0).any():
+        raise InputError("The result has lost a part of its MSE. Select along 'factor' alone.")
+    mse = schema.array(result, "mse")[:, :, order]
     values = {"factors": outlook.factors, "mse": aligned.averaged(mse)}
     region = schema.new_dataset(
         "fit", values, {"time": aligned.time, "factor": names, "factor_2": names}, {}

@@ -92,7 +92,7 @@ def _search(table: _Table, patterns: Array) -> Array:
         better = gain > 0
         points[moving[better]], misses[moving[better]] = tried[better], left[better]
         damping[moving] *= np.where(better, 0.3, 10.0)
-        moving = moving[np.abs(gain) > 1e-12]
+        moving = moving[np.abs(gain) > 1e-10]
         if not len(moving):
             break
     return points
