@@ -150,25 +150,34 @@ def _by_days(counts: Array, units: str, calendar: str) -> pd.Index:
     return pd.Index(dates, dtype=object)
 
 
+def _decoded(counts: Array, units: str, calendar: str) -> pd.Index:
+    if written := _WRITTEN_OUT.match(units):
+        days = pd.to_datetime(counts.astype(np.int64).astype(str), format=written[1])
+        return days + pd.to_timedelta(counts % 1 * ("%d" in units), "D").round("s")
+    since = _SINCE.match(units)
+    if since and (step := _MONTHS.get(since[1].lower().removesuffix("s"))):
+        return _by_months(counts, since, step)
+    units = re.sub(r"(?i)\s+(since|after|from)\s+", " since ", units)
+    return _by_days(counts, units, {"360": "360_day", "365": "365_day"}.get(calendar, calendar))
+
+
 def dates(variable: Any, counts: Array) -> pd.Index:
     """The dates that ``counts`` stand for, in the units and calendar of ``variable``."""
     units = str(attribute(variable, "units")).strip()
     calendar = str(attribute(variable, "calendar", "standard")).strip().lower()
     try:
-        if written := _WRITTEN_OUT.match(units):
-            days = pd.to_datetime(counts.astype(np.int64).astype(str), format=written[1])
-            return days + pd.to_timedelta(counts % 1 * ("%d" in units), "D").round("s")
-        since = _SINCE.match(units)
-        if since and (step := _MONTHS.get(since[1].lower().removesuffix("s"))):
-            return _by_months(counts, since, step)
-        units = re.sub(r"(?i)\s+(since|after|from)\s+", " since ", units)
-        found = _by_days(
-            counts, units, {"360": "360_day", "365": "365_day"}.get(calendar, calendar)
-        )
-    except (ValueError, OverflowError):
+        with np.errstate(invalid="raise", over="raise"):
+            found = _decoded(counts, units, calendar)
+        if (
+            np.isinf(counts).any()
+            or found.hasnans
+            or not 1 <= found.min().year <= found.max().year <= 9999
+        ):
+            raise OverflowError
+    except (ValueError, ArithmeticError):
         raise InputError(
             f"The times in {quote(variable.name)} cannot be read as {quote(units)} in the calendar "
-            f"{quote(calendar)}. Write them as days since a date."
+            f"{quote(calendar)}, between the years 1 and 9999. Write them as days since a date."
         ) from None
     if isinstance(found, pd.DatetimeIndex) and found.day.isin(range(14, 18)).all():
         # The middles of months fall on varying days.

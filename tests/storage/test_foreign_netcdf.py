@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastmldfm as fm
+from fastmldfm.tables.netcdf_panel import netcdf_panel
 
 X = np.random.default_rng(0).integers(1, 100, (24, 5)).astype(float)
 GAPS = np.where(X > 90, np.nan, X)
@@ -125,6 +126,14 @@ def test_days_that_our_calendar_lacks_stay_in_order(path):
         read(write(path, clock={"units": "moons since 2000-01-01"}))
 
 
+@pytest.mark.parametrize("unit", ["days", "months"])
+@pytest.mark.parametrize("far", [1e7, -1e7, 1e30, np.inf])
+def test_a_time_beyond_any_calendar_is_refused(path, unit, far):
+    times, clock = np.append(STEPS[:-1], far), {"units": f"{unit} since 2000-01-01"}
+    with pytest.raises(fm.InputError, match="years 1 and 9999"):
+        read(write(path, times=times, clock=clock))
+
+
 def test_bounds_give_the_period_and_are_no_series(path):
     ends = DAYS + MONTHS.days_in_month
     write(path, times=ends, clock={"units": "days since 2000-01-01", "bounds": "edges"})
@@ -210,9 +219,9 @@ def test_a_saved_panel_reads_back(path, time):
     fm.save(
         data.assign_coords({"my group": ("series", [1, "a", 1, 1, 1])}).to_dataset(name="x"), path
     )
-    panel = read(path)
-    assert_allclose(panel, GAPS)
-    assert (list(panel.indexes["time"]), panel["my group"].values[1]) == (list(time), "a")
+    panel = netcdf_panel(path, None, [], [])
+    assert_allclose(panel.values, GAPS)
+    assert (list(panel.time), panel.extras["my group"][1][1]) == (list(time), "a")
 
 
 @pytest.mark.parametrize("form", [*CLASSIC, "NETCDF4", "NETCDF4_CLASSIC"])
