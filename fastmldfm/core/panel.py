@@ -25,7 +25,8 @@ class Panel:
     """Float64 values by (time, series) with NaN in gaps, and their labels.
 
     ``values`` may be the caller's own memory and is never written to. ``extras`` maps the name
-    of each further coordinate to its dimension and values.
+    of each further coordinate to its dimension and values. ``moved`` says that the periods are not
+    in the order given, so that other values cannot be matched to them by position.
     """
 
     values: Array
@@ -34,6 +35,7 @@ class Panel:
     extras: dict[str, tuple[str, Array]] = field(default_factory=dict)
     attrs: Mapping[str, Any] = field(default_factory=dict)
     named: bool = True
+    moved: bool = False
 
     def select(self, keep: Array) -> "Panel":
         """The panel with some of its series."""
@@ -51,7 +53,13 @@ class Panel:
             name: (dim, values[order] if dim == "time" else values)
             for name, (dim, values) in self.extras.items()
         }
-        return replace(self, values=self.values[order], time=self.time[order], extras=extras)
+        values, time = self.values[order], self.time[order]
+        return replace(self, values=values, time=time, extras=extras, moved=True)
+
+    def notes(self) -> list[str]:
+        """Warn a caller who might set a result's rows beside the data's that they differ."""
+        message = "The periods were put oldest first, so match the result to the data by date."
+        return [warn(message)] if self.moved else []
 
 
 def check_size(n_periods: int, n_series: int) -> None:
@@ -120,7 +128,9 @@ def _from_frame(frame: pd.DataFrame) -> Panel:
     check_size(*frame.shape)
     series, extras = _series_labels(frame.columns)
     panel = Panel(_cells(frame), plain_index(frame.index), series, extras | described)
-    return panel.in_time_order(names_time(frame.index.name))
+    panel = panel.in_time_order(names_time(frame.index.name))
+    # A long frame has no one row for a period.
+    return replace(panel, moved=False) if described else panel
 
 
 def _labelled(data: Any) -> Panel:

@@ -238,6 +238,12 @@ def test_day_and_month_that_decide_the_order_are_not_guessed():
         as_panel(WIDE[:3].set_axis(mixed))
 
 
+def test_moving_the_rows_of_a_wide_frame_is_said():
+    assert not as_panel(WIDE).notes() and not as_panel(LONG[::-1]).notes()
+    with pytest.warns(fm.DataWarning, match="oldest first"):
+        as_panel(FLAT[::-1]).notes()
+
+
 def test_coordinates_along_time_move_with_it():
     data = xr.DataArray(WIDE.values.T, {"country": list(WIDE), "year": range(48)})
     panel = as_panel(data.assign_coords(step=("year", range(48)))[:, ::-1])

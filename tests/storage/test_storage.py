@@ -122,8 +122,8 @@ def test_files_that_are_not_sound_results_are_refused(tmp_path, fitted):
         (lambda: path.write_bytes(b""), "empty"),
         (lambda: xr.Dataset({"x": 1}).to_netcdf(path), "not a result"),
         (
-            lambda: fm.save(fitted.assign_attrs(format_version=2), path),
-            "newer format version 2.*Upgrade",
+            lambda: fm.save(fitted.assign_attrs(format_version=3), path),
+            "newer format version 3.*Upgrade",
         ),
         (lambda: fm.save(fitted.assign_attrs(settings="{"), path), "damaged"),
         (path.unlink, "does not exist"),
@@ -133,7 +133,7 @@ def test_files_that_are_not_sound_results_are_refused(tmp_path, fitted):
             fm.load(path)
 
 
-@pytest.mark.parametrize("kind", schema.KINDS)
+@pytest.mark.parametrize("kind", sorted(x.stem for x in FORMAT_1.glob("*.nc")))
 def test_format_1_opens_whole(kind, tmp_path):
     expected = json.loads((FORMAT_1 / "expected.json").read_text("utf-8"))[kind]
     loaded = fm.load(FORMAT_1 / f"{kind}.nc")
