@@ -7,7 +7,7 @@ from fastmldfm.kernels.jit import Array
 # McCracken and Ng's (2016) rule for a cell, in interquartile ranges from the median.
 _FAR_CELL = 10.0
 # A period is extreme if so many of its series jump by so many interquartile ranges.
-_FAR_JUMP, _SHARE_OF_SERIES, _LEAST_SERIES = 5.0, 0.1, 3
+_FAR_JUMP, _SHARE_OF_SERIES, _LEAST_SERIES = 5.0, 0.15, 3
 _MOST_SHARE_OF_PERIODS = 0.1
 _LEAST_COUNT = 20
 
