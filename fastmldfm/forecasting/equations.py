@@ -122,6 +122,8 @@ def estimate(
     errors = np.zeros((len(n), half + 1, half + 1))
     errors[:, :half, :half] = inverse * variance[:, None, None]
     errors[:, half, half] = (1 - ar**2) / n
-    pooled = variance + pooling * (variance.mean() - variance)
+    pooled, ordinary = variance.copy(), series.span == 1
+    if ordinary.any():
+        pooled[ordinary] += pooling * (variance[ordinary].mean() - variance[ordinary])
     found = series._replace(loadings=slopes[:, 1:].copy(), ar=ar, variance=variance, pooled=pooled)
     return Equations(found, slopes[:, 0].copy(), errors, dof)

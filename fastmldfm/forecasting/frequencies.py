@@ -12,9 +12,10 @@ from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.measurement import Series
 
 AGGREGATIONS = ("growth", "level", "none")
-# By chance, so many observations fall on every second period once in 32 times, and a series with
-# no pattern is hardly ever so sparse.
+# Fewer observations may be evenly spaced by chance; only every third period is then believed.
 _LEAST_FOR_A_PATTERN = 6
+# A quarter among weeks. The work for each cell grows with the square of the span.
+_LONGEST_SPAN = 13
 # Twice the log likelihood ratio that overrules the calendar.
 _DECISIVE = 6.0
 
@@ -129,23 +130,28 @@ def recognise(
         rows = np.flatnonzero(seen[:, i])
         steps = np.diff(rows)
         common, usual = int(np.gcd.reduce(steps)), int(np.median(steps))
-        if common > 1 and (i in chosen or len(rows) >= _LEAST_FOR_A_PATTERN or (steps == 3).all()):
+        clear = common == usual and (len(rows) >= _LEAST_FOR_A_PATTERN or common == 3)
+        if 1 < common <= _LONGEST_SPAN and (clear or i in chosen):
             span[i], how[i] = common, chosen.get(i, "growth")
             lead[i] = _lead(values[:, i], factors[:, loads_on[i]], common, how[i], line)
         elif i in chosen:
             t = rows[np.argmax(steps % usual > 0) + 1]
             raise InputError(
                 f"Series {quote(names[i])} cannot have the aggregation {quote(chosen[i])}: its "
-                f"value at {quote(line.labels[t])} fits no slower frequency than the panel's. Keep "
-                "one value for each quarter, in the same month of each, with NaN in the others."
+                f"value at {quote(line.labels[t])} does not fit one value every 2 to "
+                f"{_LONGEST_SPAN} periods. Keep one value for each quarter, in the same month of "
+                "each, with NaN in the others."
             )
         elif usual > 1 and (steps == usual).mean() > 0.7:
             doubtful.append(names[i])
     notes = []
     if doubtful:
-        message = f"Series {listing(doubtful)} nearly follow a slower frequency, but some values"
         notes.append(
-            warn(f"{message} are out of step, so they count as ordinary series with gaps.")
+            warn(
+                f"Series {listing(doubtful)} look slower than the panel, but have values out of "
+                f"step, too few, or over {_LONGEST_SPAN} periods apart. They count as ordinary "
+                "series with gaps."
+            )
         )
     if lead.any():
         message = f"Series {listing(names[lead > 0])} have their values before the end of each"

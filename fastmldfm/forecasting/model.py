@@ -54,9 +54,9 @@ def dynamics(
     em_steps : int
         Steps of expectation maximisation after the two-step estimate.
     pooling : float
-        From 0 to 1: how far the smoother moves each series' share of noise towards the mean share,
-        when it weighs the series. Zero is best if the noise is independent across series. In real
-        panels it lets a few near-duplicates, such as a total and its parts, decide a factor.
+        From 0 to 1: how far the smoother moves each ordinary series' share of noise towards the
+        mean share, when it weighs the series. Zero is best if the noise is independent across
+        series. In real panels it lets near-duplicates, like a total and its parts, decide a factor.
     robust : bool
         Leave extreme periods, such as the spring of 2020, and extreme cells out of the
         estimation. Either way a warning names them.
@@ -104,6 +104,7 @@ def dynamics(
     order = 1 if choose else whole_number(n_lags, "n_lags", 1)
     line, names = timeline_of(result.indexes["time"], "the fit"), result.indexes["series"]
     factors, loads_on = schema.array(result, "factors"), schema.array(result, "loads_on")
+    _require_periods(np.zeros(len(factors), bool), order)
     require_memory(
         80.0 * len(factors) * len(names) + 64.0 * (order * factors.shape[1]) ** 2,
         "Estimating the dynamics",
