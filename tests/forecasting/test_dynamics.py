@@ -121,7 +121,7 @@ def test_a_crash_is_left_out_and_named():
     assert "robust=True" in said(swayed) and not swayed["left_out"].any() and not said(calm)
     near, far = (float(abs(outlook(x) - outlook(calm)).mean()) for x in (resisted, swayed))
     assert near < 0.05 and far > 0.5
-    with pytest.warns(fm.DataWarning, match="extreme for this model at '2016-09-01'"):
+    with pytest.warns(fm.DataWarning, match="extreme for this model at .*'2016-09-01'"):
         fm.forecast(calm, crashed.iloc[:202])
 
 
