@@ -123,9 +123,14 @@ def _labels(result: xr.Dataset, dim: str) -> pd.Index:
     return result.xindexes[dim].to_pandas_index()
 
 
+def _order_mark(result: xr.Dataset) -> list[int] | None:
+    """None for a result that was saved before fits recorded it."""
+    return schema.settings_of(result).get("fit", {}).get("order")
+
+
 def _time_order(result: xr.Dataset) -> Array | None:
     time = _labels(result, "time")
-    mark = schema.settings_of(result).get("fit", {}).get("order")
+    mark = _order_mark(result)
     if mark and (now := digests(time))[0] == mark[0] and now != mark:
         raise InputError(
             "The result's periods were reordered, and they are not dates. Pass it as fit gave it."
@@ -138,6 +143,23 @@ def in_time_order(result: xr.Dataset) -> xr.Dataset:
     if not isinstance(result, xr.Dataset) or "time" not in result.dims:
         return result  # For the caller's own check to name.
     order = _time_order(result)
+    return result if order is None else result.isel(time=order)
+
+
+def as_declared(result: xr.Dataset) -> xr.Dataset:
+    """A result of any kind, or a part of one, laid out as it was made, for reading by position."""
+    if not isinstance(result, xr.Dataset):
+        return result
+    declared, turned = schema.KINDS.get(result.attrs.get("kind", ""), {}), {}
+    for name, (dims, _) in declared.items():
+        if name in result.data_vars and (variable := result.variables[name]).ndim > 1:
+            turned[name] = variable.transpose(*dims.split(), ..., missing_dims="ignore")
+    result = result.assign(turned)
+    if "level" in result.xindexes and _labels(result, "level").isin(schema.LEVELS).all():
+        result = result.sel(level=[x for x in schema.LEVELS if x in _labels(result, "level")])
+    if "time" not in result.xindexes:
+        return result
+    order = time_order(_labels(result, "time"), _order_mark(result) == [])
     return result if order is None else result.isel(time=order)
 
 

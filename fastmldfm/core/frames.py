@@ -92,10 +92,12 @@ def _depends_on(column: pd.Index, codes: Array) -> bool:
     return bool(_joined(codes, _codes(column)).max() == codes.max())
 
 
-def _find_keys(periods: Array, labels: dict[int, Array]) -> tuple[list[int], Array] | None:
+def _find_keys(
+    periods: Array, labels: dict[int, Array], most: int
+) -> tuple[list[int], Array] | None:
     """The fewest columns that tell apart the rows of each period, and each row's series.
 
-    ``labels`` holds each column's codes, the likeliest names first.
+    ``labels`` holds each column's codes, the likeliest names first. ``most`` bounds the series.
     """
 
     def series_by(keys: list[int]) -> Array | None:
@@ -107,12 +109,11 @@ def _find_keys(periods: Array, labels: dict[int, Array]) -> tuple[list[int], Arr
     order = list(labels)
     tries = [[c] for c in order] + [order[:n] for n in range(2, len(order) + 1)]
     found = [(keys, series) for keys in tries if (series := series_by(keys)) is not None]
-    # A column of counts or of row numbers tells rows apart too, but seldom repeats.
-    if not (found := [x for x in found if 2 * (x[1].max() + 1) <= len(periods)]):
+    if not (found := [x for x in found if x[1].max() < most]):
         return None
     keys, series = min(found, key=lambda x: x[1].max())
     for c in keys[::-1]:
-        if (fewer := series_by(rest := [k for k in keys if k != c])) is not None:
+        if (rest := [k for k in keys if k != c]) and (fewer := series_by(rest)) is not None:
             keys, series = rest, fewer
     return keys, series
 
@@ -134,7 +135,9 @@ def _from_long(
     # Whole numbers name the series only where text does not, and one column is left for values.
     whole = [c for c in numeric if is_whole(columns[c])][: min(len(numeric) - 1, _MOST_KEYS)]
     labels = {c: _codes(columns[c]) for c in texts + whole}
-    found = _find_keys(periods, {c: labels[c] for c in texts}) or _find_keys(periods, labels)
+    found = _find_keys(periods, {c: labels[c] for c in texts}, len(time))
+    # A column of counts tells rows apart too, but seldom repeats.
+    found = found or _find_keys(periods, labels, len(time) // min(len(times), 2))
     if found is None and texts:
         _refuse_repeats(time, [columns[c] for c in texts])
     if not numeric or found is None:
@@ -201,6 +204,12 @@ def _divides_years(index: pd.Index, time: pd.Index) -> bool:
     return levels[0].equals(time) and all(level.max() <= 53 for level in others)
 
 
+def _is_one_series(frame: pd.DataFrame, kept: list[int]) -> bool:
+    """Whether there are just a name, the same in each row, and a value."""
+    columns = [_column(frame, c) for c in kept] if len(kept) == 2 else []
+    return [x.nunique() for x in columns if not holds_numbers(x)] == [1]
+
+
 def _without_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
     for c, name in enumerate(frame.columns.tolist()):
         if isinstance(name, str) and _ROW_NUMBERS.fullmatch(name):
@@ -229,7 +238,9 @@ def widened(frame: pd.DataFrame, check: Callable[[int, int], None]) -> tuple[pd.
         return frame, {}
     time, used = found
     kept = [c for c in range(frame.shape[1]) if n_levels + c not in used]
-    repeats, in_index = 2 * time.nunique() <= len(time) + 1, max(used) < n_levels
+    # A few dates twice are a fault of a wide frame.
+    repeats = 3 * time.nunique() <= 2 * len(time) or _is_one_series(frame, kept)
+    in_index = max(used) < n_levels
     a_series = time.dtype.kind in "iuf" and not time.is_unique and not like_date_numbers(time)
     if not repeats and (in_index or a_series):
         return frame, {}

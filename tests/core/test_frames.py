@@ -124,6 +124,13 @@ def test_series_named_by_numbers_by_two_columns_and_by_fields():
     assert list(group_labels(as_panel(fields), "field")[:3]) == ["value", "volume", "value"]
 
 
+def test_a_long_frame_of_one_period_or_one_series():
+    for frame in (LONG, LONG.assign(name=LONG["name"].map(ord))):
+        assert_array_equal(table(frame[frame["date"] == DATES[0]]), WIDE[:1])
+    assert_array_equal(table(FLAT[:1].assign(h=5.0)), WIDE[:1].assign(h=5.0))
+    assert table(LONG[LONG["name"] == "b"]).equals(WIDE[["b"]])
+
+
 def test_a_column_of_flags_is_ignored_aloud():
     with pytest.warns(fm.DataWarning, match="'flag'"):
         found = table(LONG.assign(flag=rng.choice(["p", "e"], len(LONG))))
