@@ -118,8 +118,12 @@ def _find_keys(
     return keys, series
 
 
+def _repeated(time: pd.Index, labels: list[pd.Index]) -> Array:
+    return pd.MultiIndex.from_arrays([time, *labels]).duplicated()
+
+
 def _refuse_repeats(time: pd.Index, labels: list[pd.Index]) -> None:
-    if (repeated := pd.MultiIndex.from_arrays([time, *labels]).duplicated()).any():
+    if (repeated := _repeated(time, labels)).any():
         row = repeated.argmax()
         name = " / ".join(str(x[row]) for x in labels)
         raise InputError(f"The data give {quote(name)} at {quote(time[row])} twice. Keep one row.")
@@ -145,11 +149,15 @@ def _from_long(
     keys, series = found
     first = np.unique(series, return_index=True)[1]
     for c in keys:
+        # A column that tells only a few rows apart, as a flag may, does not name series.
+        others = [columns[k] for k in keys if k != c]
+        if others and 2 * _repeated(time, others).sum() < len(times):
+            _refuse_repeats(time, others)
         if columns[c].hasnans:
             row = columns[c].isna().argmax() + 1
             raise InputError(f"Row {row:,} has no {quote(names[c])}. Give it one, or drop it.")
     fixed = [c for c in columns if c in keys or _depends_on(columns[c], series)]
-    fields = [c for c in numeric if c not in fixed] or [c for c in numeric if c not in keys][-1:]
+    fields = [c for c in numeric if c not in fixed] or [c for c in numeric if c not in keys]
     if unused := [names[c] for c in texts if c not in fixed]:
         warn(f"The column {listing(unused)} holds text that changes within a series: ignored.")
     check(len(times), len(first) * len(fields))
@@ -190,7 +198,8 @@ def _time_in_index(
     if found := find_time(names, levels):
         return found
     # As ``stack`` leaves a frame that had no dates.
-    return (levels[0], [0]) if len(levels) == 2 and frame.shape[1] == 1 else None
+    stacked = len(levels) == 2 and frame.shape[1] == 1 and not levels[0].hasnans
+    return (levels[0], [0]) if stacked else None
 
 
 def _divides_years(index: pd.Index, time: pd.Index) -> bool:

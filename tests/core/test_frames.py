@@ -154,6 +154,8 @@ def test_a_time_zone_is_kept():
         (pd.concat([FLAT, FLAT[:1]]), "Duplicate period"),
         (pd.concat([WIDE, WIDE]).round(), "Duplicate period"),
         (pd.concat([LONG, LONG[:1]]), "'h' at '1966-01-01' twice"),
+        (pd.concat([LONG.assign(flag="a"), LONG[:2].assign(flag="p")]), "'h' at .* twice"),
+        (pd.concat([LONG.assign(vintage=1), LONG[:2].assign(vintage=2)]), "'h' at .* twice"),
         (LONG.assign(name=LONG["name"].mask(LONG["name"] == "b")), "no 'name'"),
         (FLAT.assign(date=DATES.where(DATES[3] != DATES)), "Row 4 has no 'date'"),
         (WIDE.set_axis(DATES.where(DATES[3] != DATES)), "Row 4 has no date"),
