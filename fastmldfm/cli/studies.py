@@ -45,6 +45,12 @@ class Process:
     cluster_size: Annotated[int, Option(help="Series in a cluster of noise.")] = 1
     cluster_correlation: Annotated[float, Option(help="Correlation within a cluster.")] = 0.0
     missing: Annotated[float, Option(help="Share of cells missing.")] = 0.0
+    burst: Annotated[float, Option(help="How many times as large the noise is in a burst.")] = 1.0
+    burst_share: Annotated[float, Option(help="Share of the periods in the burst.")] = 0.1
+    drift: Annotated[float, Option(help="Spread of the noise's drifting log size.")] = 0.0
+    volatile_group: Annotated[
+        int | None, Option(help="The only group with the burst and drift. [default: all]")
+    ] = None
 
     def design(self) -> Any:
         """The design that these options describe."""

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import ConvergenceWarning, listing, one_of, warn, whole_number
-from fastmldfm.core.estimate import Estimate, estimate_of
+from fastmldfm.core.estimate import estimate_of, in_time_order
 from fastmldfm.core.memory import require_memory
-from fastmldfm.inference.loadings import default_lags, loading_errors
+from fastmldfm.inference.calibrated import WEAK_BELOW, Calibration, Parts
+from fastmldfm.inference.loadings import calibrated_bands, default_lags, plain_bands
 from fastmldfm.inference.methods import METHODS, SUBSAMPLED, Estimators, Options
 from fastmldfm.inference.regions import half_widths
+from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 
 
@@ -52,8 +53,10 @@ def infer(
     -------
     xarray.Dataset
         The fit with ``mse``, ``lower``, ``upper``, ``repaired``, ``loadings_se``,
-        ``loadings_lower`` and ``loadings_upper``. ``calibrated`` adds ``correlation`` and
-        ``weak``; ``hrs`` and ``fprs`` add ``n_unconverged_refits``.
+        ``loadings_lower`` and ``loadings_upper``. ``calibrated`` adds ``correlation``, ``weak``,
+        ``loadings_debiased`` (the middle of the loadings' bands), and the parts of each variance:
+        ``mse_noise``, ``mse_series`` and ``mse_shrinkage``. ``hrs`` and ``fprs`` add
+        ``n_unconverged_refits``.
 
     Notes
     -----
@@ -64,16 +67,18 @@ def infer(
     ``fprs`` add :math:`\\frac{N^*}{N B} \\sum_b (F_t^b - F_t)(F_t^b - F_t)'` (Maldonado and Ruiz
     2021), which in large samples is close to ``1 - fraction`` times the MSE.
 
-    ``calibrated`` uses :math:`P \\Lambda' \\Sigma \\Lambda P`, where P is the inverse curvature of
-    the RSS with the loadings free to move, and adds the shrinkage that scaling a noisy factor to
-    unit variance causes. ``docs/calibration.md`` derives it.
+    ``calibrated`` uses :math:`P \\Lambda' \\Sigma_t \\Lambda P`, where P is the inverse curvature
+    of the RSS with the loadings free to move, and :math:`\\Sigma_t` follows each group's
+    volatility. It adds how far other series would move the factors, and the shrinkage that scaling
+    a noisy factor to unit variance causes. ``docs/calibration.md`` derives it.
     """
     one_of(method, "method", METHODS)
     options, seed = (
         Options.checked(level, threshold, n_subsamples, fraction),
         whole_number(seed, "seed"),
     )
-    _check_memory(result)
+    result = in_time_order(result)
+    check_memory(result, method)
     estimate = estimate_of(result)
     n_periods = estimate.residuals.n_periods
     n_lags = default_lags(n_periods) if n_lags is None else whole_number(n_lags, "n_lags")
@@ -86,41 +91,67 @@ def infer(
         "upper": estimate.factors.T + half,
     }
     values["repaired"] = np.resize(estimators.variance(method).repaired, n_periods)
+    used_lags, calibration = min(n_lags, n_periods - 1), None
     if method == "calibrated":
-        values |= {
-            "correlation": estimators.calibrated.correlation,
-            "weak": estimators.calibrated.weak,
+        calibration = estimators.calibrated
+        bands = calibrated_bands(calibration, used_lags, options.level)
+        values |= named_parts(calibration.parts, estimate.known.T) | {
+            "correlation": calibration.correlation,
+            "weak": calibration.correlation**2 < WEAK_BELOW,
+            "loadings_debiased": bands.centres,
         }
-    # Each series' own noise is in the factor that it is regressed on: the gain zφ₂ ≈ 2 − ρ².
-    gain = 2 - values.get("correlation", 1.0) ** 2
-    values |= _loading_bands(estimate, min(n_lags, n_periods - 1), gain, options.level)
+    else:
+        bands = plain_bands(estimate, used_lags, options.level)
+    values |= {
+        "loadings_se": bands.errors,
+        "loadings_lower": bands.centres - bands.halves,
+        "loadings_upper": bands.centres + bands.halves,
+    }
     if method in SUBSAMPLED:
         values["n_unconverged_refits"] = np.array(estimators.subsampled.n_unconverged)
     notes = _warn_of_doubts(result, values, estimators.variance(method).n_zeroed)
+    if calibration is not None:
+        notes += _warn_of_weakness(result, calibration, values["weak"])
     settings = {"method": method, **asdict(options), "seed": seed, "n_lags": n_lags}
     return schema.with_inference(result, values, settings, notes)
 
 
-def _check_memory(result: xr.Dataset) -> None:
+def named_parts(parts: Parts, known: Array) -> dict[str, Array]:
+    """The parts of the MSE as a result's variables, NaN where a factor is not ``known``."""
+    return {
+        f"mse_{name}": np.where(known, getattr(parts, name), np.nan) for name in Parts._fields[1:]
+    }
+
+
+def check_memory(result: xr.Dataset, method: str, n_new: int = 0) -> None:
+    """Refuse an MSE, of the fitted periods and ``n_new`` others, that would not fit."""
     schema.require(result, "fit", schema.FIT, "fit")
     n_periods, n_series, r = (result.sizes[dim] for dim in ("time", "series", "factor"))
+    n_periods += n_new
+    cells = 5 * n_periods * r * r + 3 * n_series * n_periods + 6 * n_series * r
+    if method == "calibrated":
+        cells += 17 * n_periods * r * max(r, 16) + n_series * (n_periods + 8 * r)
     require_memory(
-        8.0 * (4 * n_periods * r * r + 3 * n_series * n_periods + 6 * n_series * r),
+        8.0 * cells,
         f"The MSE of {r:,} factors from {n_series:,} series over {n_periods:,} periods",
         "Use fewer groups, factors or periods.",
     )
 
 
-def _loading_bands(estimate: Estimate, n_lags: int, gain: Any, level: float) -> dict[str, Any]:
-    errors, freedom = loading_errors(estimate, n_lags)
-    errors *= gain
-    distinct, position = np.unique(freedom, return_inverse=True)
-    half = errors * stdtrit(distinct, (1 + level) / 2)[position, None]
-    return {
-        "loadings_se": errors,
-        "loadings_lower": estimate.loadings - half,
-        "loadings_upper": estimate.loadings + half,
-    }
+def _warn_of_weakness(result: xr.Dataset, calibration: Calibration, weak: Array) -> list[str]:
+    names, notes = result.indexes["factor"], []
+    if (buried := weak & calibration.buried).any():
+        message = f"Weak factor(s) that cannot be told from noise: {listing(names[buried])}."
+        notes.append(warn(f"{message} Their bands are about as wide as they are. Consider fewer."))
+    if (loose := weak & ~calibration.buried).any():
+        notes.append(
+            warn(
+                f"The data do not pin down {listing(names[loose])}. Other series would give "
+                "another factor, and its band is about as wide as the factor itself. The model "
+                "probably leaves factors out: try n_global='auto', n_local='auto' or shared='auto'."
+            )
+        )
+    return notes
 
 
 def _warn_of_doubts(result: xr.Dataset, values: dict[str, Any], n_zeroed: int) -> list[str]:
@@ -131,11 +162,6 @@ def _warn_of_doubts(result: xr.Dataset, values: dict[str, Any], n_zeroed: int) -
     if count := int(values.get("n_unconverged_refits", 0)):
         message = f"{count:,} subsample refit(s) did not converge; they count where they stopped."
         notes.append(warn(f"{message} Ask for fewer factors.", ConvergenceWarning))
-    if np.any(values.get("weak", False)):
-        names = listing(result.indexes["factor"][values["weak"]])
-        notes.append(
-            warn(f"Weak factor(s) that cannot be told from noise: {names}. Consider fewer.")
-        )
     if n_zeroed:
         message = (
             f"threshold='fars' set {n_zeroed:,} of {result.sizes['series']:,} residual variances"

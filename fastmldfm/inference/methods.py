@@ -9,7 +9,7 @@ from fastmldfm.core.errors import number_between, whole_number
 from fastmldfm.core.estimate import Estimate
 from fastmldfm.core.lazy import lazy
 from fastmldfm.covariance.threshold import check_threshold
-from fastmldfm.inference.calibrated import Calibrated, calibrate
+from fastmldfm.inference.calibrated import Calibration
 from fastmldfm.inference.sandwich import Sandwich, Variance, symmetric
 from fastmldfm.inference.subsample import Subsampled, subsample_term
 from fastmldfm.kernels.jit import Array
@@ -56,9 +56,9 @@ class Estimators:
         return self.sandwich.fpr(self.options.threshold)
 
     @lazy
-    def calibrated(self) -> Calibrated:
-        """Corrected for the noise that the loadings absorb."""
-        return calibrate(self.sandwich, self.options.threshold)
+    def calibrated(self) -> Calibration:
+        """Corrected for turbulent periods, left-out factors, and the noise that loadings absorb."""
+        return Calibration(self.sandwich, self.options.threshold)
 
     @lazy
     def subsampled(self) -> Subsampled:
@@ -69,7 +69,8 @@ class Estimators:
     def variance(self, method: str) -> Variance:
         """A method's estimate before any subsampling."""
         if method == "calibrated":
-            return self.calibrated.variance
+            mse = self.calibrated.parts.mse
+            return Variance(mse, np.zeros(len(mse), bool))
         return self.hr if method.startswith("hr") else self.fpr
 
     def mse(self, method: str) -> Array:

@@ -28,6 +28,31 @@ def symmetric(matrices: Array) -> Array:
     return (matrices + matrices.swapaxes(-1, -2)) / 2
 
 
+def group_moments(estimate: Estimate, weights: Array) -> list[Array]:
+    """Each group's Σ weights_i λ_i λ_i' by period, over the series that are seen in it."""
+    rows, structure, moments = estimate.residuals, estimate.structure, []
+    for s, members in enumerate(structure.members):
+        own = estimate.loadings[members[:, None], structure.layout.of_group(s)]
+        weighted, k = own * weights[members, None], own.shape[1]
+        if rows.has_gaps:
+            products = (weighted[:, :, None] * own[:, None, :]).reshape(len(own), k * k)
+            summed = rows.mask[members, : rows.n_periods].T @ products
+            moments.append(summed.reshape(rows.n_periods, k, k))
+        else:
+            moments.append((weighted.T @ own)[None])
+    return moments
+
+
+def scaled_sum(estimate: Estimate, moments: list[Array], scales: Array) -> Array:
+    """Σ_s ``scales[s, t]`` ``moments[s][t]``, by (time, factor, factor)."""
+    layout = estimate.structure.layout
+    total = np.zeros((scales.shape[1], layout.n_factors, layout.n_factors))
+    for s, moment in enumerate(moments):
+        columns = layout.of_group(s)
+        total[:, columns[:, None], columns] += scales[s, :, None, None] * moment
+    return total
+
+
 class Sandwich:
     """What the estimators of one fit share."""
 
@@ -45,6 +70,12 @@ class Sandwich:
         """Of the residuals; never quite zero, so that an exact fit keeps a definite MSE."""
         signal = np.einsum("ia,ia->i", self.estimate.loadings, self.estimate.loadings)
         return np.maximum(self.rows.sums_of_squares / self.rows.counts, 1e-32 * signal.mean())
+
+    @lazy
+    def leverage(self) -> Array:
+        """Each series' λ_i' (Λ'Λ)⁻¹ λ_i in an average period."""
+        loadings = self.estimate.loadings
+        return np.einsum("ia,ia->i", loadings @ np.linalg.inv(self.normal.mean(0)), loadings)
 
     @lazy
     def uncorrelated(self) -> Array:

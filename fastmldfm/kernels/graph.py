@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fastmldfm.kernels.gamma import Loadings
 from fastmldfm.kernels.jit import Array, helper, kernel
-from fastmldfm.kernels.products import add_product, add_scaled, dot, set_scaled
+from fastmldfm.kernels.products import add_product, add_scaled, dot, set_product, set_scaled
 
 # A parent that the stronger ones explain this well adds only instability.
 _REDUNDANT = 0.05
@@ -143,11 +143,18 @@ def to_exposures(model: Regressions, rows: Array) -> None:
 
 @kernel
 def unit_residuals(
-    rows: Array, mask: Array, loadings: Loadings, shift: Array, units: Array, squares: Array
+    rows: Array,
+    mask: Array,
+    loadings: Loadings,
+    shift: Array,
+    weights: Array,
+    units: Array,
+    squares: Array,
 ) -> None:
     """Start each row of ``units`` with ``rows`` − Λ ``shift``, and scale all of it to unit length.
 
-    ``squares`` holds floors for the sums of squares, and receives the sums.
+    Periods count with the ``weights`` of the series' group. ``squares`` holds floors for the sums
+    of squares, and receives the sums.
     """
     for i in range(len(rows)):
         s, body = loadings.codes[i], units[i][: rows.shape[1]]
@@ -155,5 +162,6 @@ def unit_residuals(
         for p in range(loadings.n_columns[s]):
             a = loadings.columns[s, p]
             add_product(body, -loadings.values[i, a], shift[a], mask[i % len(mask)])
+        set_product(body, body, weights[s])
         squares[i] = max(dot(units[i], units[i]), squares[i])
         set_scaled(units[i], 1.0 / math.sqrt(squares[i]), units[i])

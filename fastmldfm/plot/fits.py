@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, number_between, quote
+from fastmldfm.core.estimate import in_time_order
 from fastmldfm.inference.regions import squared_radii
 from fastmldfm.plot.canvas import BLUE, GREY, PLAIN, grid, group_colours, short, time_axis, title
 
@@ -48,7 +49,8 @@ def _band_note(result: xr.Dataset, subject: str, band: str) -> str:
 
 def draw_factor(axes: Axes, result: xr.Dataset, name: str) -> None:
     """One factor and its band."""
-    one, x = result.sel(factor=name), time_axis(axes, result.indexes["time"])
+    one = in_time_order(result).sel(factor=name)
+    x = time_axis(axes, one.indexes["time"])
     axes.axhline(0, color=GREY, linewidth=0.6)
     axes.plot(x, one["factors"].values, color=BLUE, linewidth=1.1, marker="." if len(x) < 3 else "")
     axes.margins(x=0.01)
@@ -188,6 +190,7 @@ def region(
     level, pair = number_between(level, "level", 0, 1), _chosen(result, names)
     if len(set(pair := pair[:2] if names is None else pair)) != 2 or len(pair) != 2:
         raise InputError("A region needs two different factors. Name a pair.")
+    result = in_time_order(result)
     periods = result.indexes["time"]
     try:
         (t,) = np.atleast_1d(np.arange(len(periods))[-1 if time is None else periods.get_loc(time)])

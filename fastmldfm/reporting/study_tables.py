@@ -36,4 +36,19 @@ def monte_carlo_tables(run: xr.Dataset) -> list[Section]:
         Section(
             f"Coverage of {100 * level:g}% bands and regions", ["method", *names, "joint"], coverage
         ),
+        *_regimes(run),
     ]
+
+
+def _regimes(run: xr.Dataset) -> list[Section]:
+    """Joint coverage where the noise is largest and smallest, if it varies."""
+    if "joint_coverage_by_period" not in run or np.ptp(run["volatility"].values) < 1e-9:
+        return []
+    order = np.argsort(run["volatility"].values, kind="stable")
+    regimes = order[-max(len(order) // 10, 1) :], order[: len(order) // 2]
+    shares = [run["joint_coverage_by_period"].isel(time=x).mean("time").values for x in regimes]
+    rows = [
+        (method, f"{turbulent:.1%}", f"{calm:.1%}")
+        for method, turbulent, calm in zip(run["estimator"].values, *shares, strict=True)
+    ]
+    return [Section("Joint coverage by regime", ["method", "noisiest tenth", "calmer half"], rows)]

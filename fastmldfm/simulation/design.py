@@ -9,10 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from fastmldfm.core.errors import InputError, number_between, whole_number
-from fastmldfm.core.estimate import estimate_of
+from fastmldfm.core.estimate import estimate_of, in_time_order
 from fastmldfm.core.panel import check_size
 from fastmldfm.core.structure import Layout, Structure, build_layout, check_sizes
+from fastmldfm.inference.sandwich import Sandwich
+from fastmldfm.inference.volatility import Volatility
 from fastmldfm.kernels.jit import Array
+
+_NOISE_FIELDS = (
+    *("tau", "noise_df", "noise_phi", "cluster_size", "cluster_correlation", "missing"),
+    *("burst", "burst_share", "drift", "volatile_group"),
+)
 
 
 class Template(NamedTuple):
@@ -26,6 +33,7 @@ class Template(NamedTuple):
     time: pd.Index
     series: pd.Index
     group: Array
+    volatility: Array | None
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,15 @@ class Design:
         This share of the noise variance is common to random clusters of so many series.
     missing : float
         Share of cells that each panel lacks, at random.
+    burst, burst_share : float
+        In this share of the periods, in the middle of the sample, the noise is ``burst`` times
+        as large as in the others.
+    drift : float
+        The standard deviation of the logarithm of the noise's size, which is AR(1) with
+        coefficient 0.9 and is drawn once.
+    volatile_group : int, optional
+        The only group that has the burst and the drift; all of them by default. Either way, each
+        series' variance over all the periods stays what the other fields make it.
     """
 
     group_sizes: Sequence[int]
@@ -79,6 +96,10 @@ class Design:
     cluster_size: int = 1
     cluster_correlation: float = 0.0
     missing: float = 0.0
+    burst: float = 1.0
+    burst_share: float = 0.1
+    drift: float = 0.0
+    volatile_group: int | None = None
     _template: Template | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -89,12 +110,22 @@ class Design:
             "heteroscedastic": bool(self.heteroscedastic),
             "noise_variance": number_between(self.noise_variance, "noise_variance", 0),
             "cluster_size": whole_number(self.cluster_size, "cluster_size", 1),
+            "burst": number_between(self.burst, "burst", 0, 1e6),
+            "burst_share": number_between(self.burst_share, "burst_share", 0, 1),
+            "drift": 0.0 if self.drift == 0 else number_between(self.drift, "drift", 0, 5),
         }
         for name in ("tau", "phi", "noise_phi"):
             checked[name] = number_between(getattr(self, name), name, -1, 1)
         for name in ("cluster_correlation", "missing"):
             value = getattr(self, name)
             checked[name] = 0.0 if value == 0 else number_between(value, name, 0, 1)
+        if self.volatile_group is not None:
+            checked["volatile_group"] = whole_number(self.volatile_group, "volatile_group", 1)
+            if checked["volatile_group"] > (n_groups := len(checked["group_sizes"])):
+                raise InputError(
+                    f"volatile_group is {self.volatile_group}, and there are {n_groups} group(s). "
+                    "Give a group's number, counting from 1."
+                )
         if self.noise_df is not None:
             checked["noise_df"] = number_between(self.noise_df, "noise_df", 2)
         if self.strengths is not None:
@@ -129,21 +160,25 @@ class Design:
             )
 
     @classmethod
-    def from_result(cls, result: xr.Dataset, **noise: Any) -> "Design":
-        """Take a fit as the truth: its factors, loadings, residual variances, gaps and labels.
+    def from_result(cls, result: xr.Dataset, *, volatility: bool = True, **noise: Any) -> "Design":
+        """Take a fit as the truth: its factors, loadings, noise levels, gaps and labels.
 
         Parameters
         ----------
         result : xarray.Dataset
             From :func:`fit`.
+        volatility : bool
+            Let each group's noise rise and fall over time as its residuals do. With ``False``
+            it is the same in every period.
         **noise
-            ``tau``, ``noise_df``, ``noise_phi``, ``cluster_size``, ``cluster_correlation`` or
-            ``missing``. By default the noise is normal and uncorrelated.
+            ``tau``, ``noise_df``, ``noise_phi``, ``cluster_size``, ``cluster_correlation``,
+            ``missing``, ``burst``, ``burst_share``, ``drift`` or ``volatile_group``, which counts
+            groups in order of appearance. By default the noise is normal and uncorrelated.
         """
-        allowed = ("tau", "noise_df", "noise_phi", "cluster_size", "cluster_correlation", "missing")
-        if fixed := [name for name in noise if name not in allowed]:
-            raise InputError(f"The fit settles {fixed[0]!r}. You may set {', '.join(allowed)}.")
-        estimate = estimate_of(result)
+        if fixed := [name for name in noise if name not in _NOISE_FIELDS]:
+            allowed = ", ".join(_NOISE_FIELDS)
+            raise InputError(f"The fit settles {fixed[0]!r}. You may set {allowed}.")
+        estimate = estimate_of(result := in_time_order(result))
         rows, structure = estimate.residuals, estimate.structure
         variances = rows.sums_of_squares / rows.counts
         template = Template(
@@ -155,6 +190,7 @@ class Design:
             result.indexes["time"],
             result.indexes["series"],
             result["group"].values,
+            Volatility(Sandwich(estimate)).by_group if volatility else None,
         )
         return cls(
             structure.sizes.tolist(),

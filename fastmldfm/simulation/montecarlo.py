@@ -79,6 +79,7 @@ def monte_carlo(
         each node; ``empirical_mse``, ``empirical_covariance``, ``squared_bias`` and
         ``asymptotic_mse``; by ``estimator``, ``estimated_mse``, ``coverage``, ``joint_coverage``
         and ``band_width``; Monte Carlo standard errors, ending in ``_se``; and ``converged``.
+        ``coverage_by_period`` and ``joint_coverage_by_period`` go with ``volatility(time)``.
         Replications that did not converge are counted and kept.
 
     Notes
@@ -137,8 +138,9 @@ def _fingerprint(design: Design) -> str | None:
     """Tells apart designs taken from different fits of the same shape."""
     if (template := design._template) is None:
         return None
-    parts = template.factors, template.loadings, template.variances, template.gaps
-    return hashlib.sha256(b"".join(x.tobytes() for x in parts if x is not None)).hexdigest()
+    parts = [template.factors, template.loadings, template.variances]
+    optional = [x for x in (template.gaps, template.volatility) if x is not None]
+    return hashlib.sha256(b"".join(x.tobytes() for x in parts + optional)).hexdigest()
 
 
 def _spans_to_do(done: Array, chunk_size: int) -> Iterator[range]:
@@ -166,6 +168,13 @@ def _gather(
 def _dataset(plan: Plan, fields: dict[str, Array], steps: dict[str, Any]) -> xr.Dataset:
     truth, factors = plan.truth, fields["factors"]
     values = {name: fields.pop(name) for name in ("factors", "converged", "n_unconverged_refits")}
+    inside = fields.pop("inside")
+    n_scored = (inside >= 0).sum(0)
+    shares = (inside > 0).sum(0) / np.where(n_scored > 0, n_scored, np.nan)
+    values["coverage_by_period"], values["joint_coverage_by_period"] = (
+        shares[..., :-1],
+        shares[..., -1],
+    )
     for name, field in fields.items():
         finite = np.isfinite(field)
         values[name] = mean = mean_where(field, finite)

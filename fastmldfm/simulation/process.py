@@ -17,6 +17,8 @@ from fastmldfm.kernels.jit import Array, pad
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.simulation.design import Design, describe, structure_of_design
 
+_DRIFT_PHI = 0.9
+
 
 def stream(seed: int, *key: int) -> np.random.Generator:
     """The child of ``seed`` at ``key``, which does not depend on what else is drawn."""
@@ -28,7 +30,8 @@ class Truth:
     """What stays fixed between replications.
 
     Factors are by (factor, time). The noise is a chain in the order ``chain``, and series ``i``
-    is in the cluster ``clusters[i]``.
+    is in the cluster ``clusters[i]``. ``volatility`` multiplies the noise by (group, time); it is
+    None if that is the same in every period.
     """
 
     design: Design
@@ -38,6 +41,7 @@ class Truth:
     variances: Array
     chain: Array
     clusters: Array
+    volatility: Array | None
 
     def panel(self, rng: np.random.Generator) -> Array:
         """One (time, series) panel."""
@@ -53,6 +57,8 @@ class Truth:
             autoregress(by_period, np.arange(shape[1]), design.noise_phi)
             noise = by_period.T
         noise *= np.sqrt(self.variances)[:, None]
+        if self.volatility is not None:
+            noise *= self.volatility[self.structure.codes]
         noise += self.loadings @ self.factors
         if design._template is not None and design._template.gaps is not None:
             noise[design._template.gaps] = np.nan
@@ -73,7 +79,7 @@ class Truth:
 
     @lazy
     def asymptotic_mse(self) -> Array:
-        """W'ΣW with W = Λ(Λ'Λ)⁻¹, for the complete panel and with no N × N matrix."""
+        """W'ΣW with W = Λ(Λ'Λ)⁻¹, for a complete panel of steady noise, with no N × N matrix."""
         tau, share = self.design.tau, self.design.cluster_correlation
         weights = np.linalg.solve(self.loadings.T @ self.loadings, self.loadings.T).T
         weights = weights * np.sqrt(self.variances)[:, None]
@@ -90,10 +96,14 @@ class Truth:
 
     def variables(self) -> dict[str, Array]:
         """The truth, as datasets hold it."""
+        volatility = np.ones(self.design.n_periods)
+        if self.volatility is not None:
+            volatility = np.sqrt(np.average(self.volatility**2, 0, self.structure.sizes))
         return {
             "true_factors": self.factors.T.copy(),
             "true_loadings": self.loadings.copy(),
             "noise_variance": self.variances.copy(),
+            "volatility": volatility,
         }
 
     def coords(self, square: bool = False) -> dict[str, Any]:
@@ -133,6 +143,24 @@ def _draw_loadings(design: Design, structure: Structure, rng: np.random.Generato
     return loadings
 
 
+def _draw_volatility(design: Design, rng: np.random.Generator) -> Array | None:
+    """By (group, time), with a mean square of one in each group."""
+    inherited = None if design._template is None else design._template.volatility
+    if design.burst == 1 and not design.drift and inherited is None:
+        return None
+    n_periods = design.n_periods
+    logs = rng.standard_normal((n_periods, 1))
+    autoregress(logs, np.arange(n_periods), _DRIFT_PHI)
+    path = np.exp(design.drift * logs[:, 0])
+    length = max(round(design.burst_share * n_periods), 1)
+    path[(n_periods - length) // 2 :][:length] *= design.burst
+    scales = np.ones((len(design.group_sizes), n_periods))
+    scales[slice(None) if design.volatile_group is None else design.volatile_group - 1] = path
+    if inherited is not None:
+        scales *= np.sqrt(inherited)
+    return scales / np.sqrt((scales**2).mean(1, keepdims=True))
+
+
 def draw_truth(design: Design, seed: int) -> Truth:
     """Draw what replications share. With a stream each, parts do not disturb each other."""
     if not isinstance(design, Design):
@@ -151,9 +179,11 @@ def draw_truth(design: Design, seed: int) -> Truth:
         variances = design.noise_variance * spread
     chain = stream(seed, 0, 3).permutation(n_series)
     clusters = stream(seed, 0, 4).permutation(n_series) // design.cluster_size
-    return Truth(
-        design, structure, np.ascontiguousarray(factors), loadings, variances, chain, clusters
+    factors, volatility = (
+        np.ascontiguousarray(factors),
+        _draw_volatility(design, stream(seed, 0, 5)),
     )
+    return Truth(design, structure, factors, loadings, variances, chain, clusters, volatility)
 
 
 @single_threaded_blas()
@@ -170,8 +200,8 @@ def simulate(design: Design, seed: int = 0) -> xr.Dataset:
     -------
     xarray.Dataset
         ``panel(time, series)`` with the coordinate ``group``, ready for
-        ``fit(simulated["panel"], "group")``; ``true_factors``, ``true_loadings`` and
-        ``noise_variance``.
+        ``fit(simulated["panel"], "group")``; ``true_factors``, ``true_loadings``,
+        ``noise_variance`` and ``volatility``.
     """
     seed = whole_number(seed, "seed")
     truth = draw_truth(design, seed)

@@ -31,7 +31,10 @@ class Plan:
 
     @property
     def record(self) -> np.dtype:
-        """What is kept of each replication. Averages are over time."""
+        """What is kept of each replication. Averages are over time.
+
+        ``inside`` is by (method, time), for each band and last the region; -1 where there is none.
+        """
         r, n_periods = self.truth.factors.shape
         m = len(self.methods)
         return np.dtype(
@@ -42,6 +45,7 @@ class Plan:
                 ("coverage", "<f8", (m, r)),
                 ("band_width", "<f8", (m, r)),
                 ("joint_coverage", "<f8", (m,)),
+                ("inside", "i1", (m, n_periods, r + 1)),
                 ("n_unconverged_refits", "<i8"),
                 ("converged", "?"),
             ]
@@ -71,13 +75,16 @@ def _replicate(plan: Plan, number: int, out: np.void) -> None:
     out["factors"], out["converged"] = np.where(known, aligned, np.nan), fitted.converged
     out["empirical_mse"] = mean_where(gaps[:, :, None] * gaps[:, None, :], both)
     estimators = Estimators(estimate, plan.options, stream(plan.seed, 2, number))
+    scored = np.column_stack([known, known.any(1)])
     for m, method in enumerate(plan.methods):
         mse = np.where(both, turn @ np.where(both, estimators.mse(method), 0.0) @ turn.T, np.nan)
         half = half_widths(mse, level)
         out["estimated_mse"][m] = mean_where(mse, both)
-        out["coverage"][m] = mean_where(np.abs(gaps) <= half, known)
+        inside = np.column_stack([np.abs(gaps) <= half, inside_ellipsoids(gaps, mse, level)])
+        shares = mean_where(inside, scored)
+        out["coverage"][m], out["joint_coverage"][m] = shares[:-1], shares[-1]
+        out["inside"][m] = np.where(scored, inside, -1)
         out["band_width"][m] = mean_where(2 * half, half >= 0)
-        out["joint_coverage"][m] = mean_where(inside_ellipsoids(gaps, mse, level), known.any(1))
         if method in SUBSAMPLED:
             out["n_unconverged_refits"] = estimators.subsampled.n_unconverged
 

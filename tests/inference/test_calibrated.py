@@ -10,6 +10,7 @@ from fastmldfm.core.estimate import estimate_of
 from fastmldfm.inference.absorption import Spectrum, inflation, residual_spectrum
 from fastmldfm.inference.noise import NoiseModel
 from fastmldfm.inference.sandwich import Sandwich
+from fastmldfm.inference.volatility import Volatility
 from fastmldfm.kernels import graph
 from fastmldfm.kernels.jit import pad
 from panels import make_panel
@@ -69,12 +70,19 @@ def test_strongest_neighbours_equal_a_sort():
 def test_noise_model_gamma_equals_its_dense_twin(missing):
     panel = fm.simulate(fm.Design((20, 30), 120, True, 0.6, missing=missing)).panel
     result = fm.fit(panel, "group")
-    model = NoiseModel(Sandwich(estimate_of(result)), "adaptive")
+    sandwich = Sandwich(estimate := estimate_of(result))
+    model = NoiseModel(sandwich, Volatility(sandwich), "adaptive")
+    by_group = np.random.default_rng(0).uniform(0.2, 5, (2, 120))
     assert len(model.links.children) > 40
     root = model.deviations[:, None] * np.linalg.inv(np.eye(50) - dense_weights(model.links, 50))
-    for gamma, seen in zip(model.gamma(), panel.notnull().values, strict=False):
-        exposures = root.T @ (result.loadings.values * seen[:, None])
-        assert_allclose(gamma, exposures.T * model.innovations @ exposures, atol=1e-10)
+    sizes = panel.notnull().values * np.sqrt(by_group[estimate.structure.codes].T)
+    for gamma, size in zip(model.gamma(estimate, by_group), sizes, strict=True):
+        exposures = root.T @ (result.loadings.values * size[:, None])
+        total = (model.signs * model.deviations * size) @ result.loadings.values
+        expected = exposures.T * model.innovations @ exposures + model.unseen * np.outer(
+            total, total
+        )
+        assert_allclose(gamma, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("tau", [-0.5, 0.5])
@@ -100,9 +108,9 @@ def test_inflation_matches_the_spiked_model_in_closed_form():
 
 def test_quadrature_stands_in_for_the_spectrum_of_strong_factors():
     block = np.random.default_rng(0).normal(size=(150, 200)) * np.linspace(0.5, 1.5, 150)[:, None]
-    exact = residual_spectrum(block, 0.0)
+    exact = residual_spectrum(block @ block.T, 0.0)
     strength = 2.6 * (exact.nodes**4).sum(keepdims=True) ** 0.25
-    quick = residual_spectrum(block, strength[0])
+    quick = residual_spectrum(block @ block.T, strength[0])
     assert (len(exact.nodes), len(quick.nodes)) == (150, 2)
     assert_allclose(
         inflation(quick, strength, 200, 150), inflation(exact, strength, 200, 150), rtol=1e-3

@@ -62,12 +62,9 @@ def test_mse_is_symmetric_and_positive_definite(case, method, threshold):
 def test_subsampling_term_equals_its_twin(sizes, n_periods, missing, monkeypatch):
     monkeypatch.setattr(subsample, "REFIT_TOL", 1e-10)
     case = make_panel(sizes, n_periods, n_local=(2, 1), missing=missing)
-    result = fm.fit(case.frame, case.groups, **case.options)
-    z, pattern, factors = (
-        naive.standardise(case.frame.values),
-        result.loads_on.values,
-        result.factors.values,
-    )
+    z = naive.standardise(case.frame.values)
+    result = fm.fit(z, case.groups.values, center=not missing, scale=False, **case.options)
+    pattern, factors = result.loads_on.values, result.factors.values
     estimate = estimate_of(result)
     n_kept = np.rint(0.9 * estimate.structure.sizes).astype(np.intp)
     term = 0
@@ -142,7 +139,8 @@ def test_loading_errors_equal_their_twin(missing):
     for i, free in enumerate(result.loads_on.values):
         e = result.residuals.values[:, i]
         n = np.isfinite(e).sum()
-        expected = naive.newey_west(e, result.factors.values[:, free], 3) * n / (n - 2 - 1 - 3)
+        regressors = np.column_stack([result.factors.values[:, free], np.ones(45)])
+        expected = naive.newey_west(e, regressors, 3)[:-1] * n / (n - 2 - 1 - 3)
         assert_allclose(result.loadings_se.values[i, free] ** 2, expected)
         assert not result.loadings_se.values[i, ~free].any()
 

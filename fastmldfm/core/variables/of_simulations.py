@@ -4,6 +4,7 @@ _TRUTH = {
     "true_factors": ("time factor", "true factors"),
     "true_loadings": ("series factor", "true loadings"),
     "noise_variance": ("series", "true variance of the noise"),
+    "volatility": ("time", "size of the period's noise, relative to its root mean square"),
 }
 # The dimension is not called "method", which is a keyword of xarray's sel.
 _MONTE_CARLO = {
@@ -24,6 +25,8 @@ _MONTE_CARLO = {
     "coverage_se": ("estimator factor", "its Monte Carlo standard error"),
     "joint_coverage": ("estimator", "share of true vectors inside the region"),
     "joint_coverage_se": ("estimator", "its Monte Carlo standard error"),
+    "coverage_by_period": ("estimator time factor", "share of the period's values inside the band"),
+    "joint_coverage_by_period": ("estimator time", "share of its vectors inside the region"),
     "band_width": ("estimator factor", "mean width of the band"),
 }
 KINDS = {
