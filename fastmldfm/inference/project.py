@@ -58,6 +58,7 @@ def project(result: xr.Dataset, new_data: Any) -> xr.Dataset:
         "Project fewer periods at a time.",
     )
     table, notes = in_fitted_order(result, panel)
+    notes += panel.notes()
     rows = Rows.from_table((table - schema.array(result, "center")) / schema.array(result, "scale"))
     loadings = np.array(schema.array(result, "loadings"), order="C")
     moments = rows.values[:, : rows.n_periods].T @ loadings

@@ -10,6 +10,8 @@ from scipy.special import chdtri, ndtri
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, number_between
+from fastmldfm.core.frames import from_any_library
+from fastmldfm.core.panel import as_panel
 from fastmldfm.kernels.jit import Array
 
 
@@ -42,9 +44,23 @@ def inside_ellipsoids(gaps: Array, mse: Array, level: float) -> Array:
     return distances <= squared_radii(known, level)
 
 
+def _labelled_rows(values: Any, factors: pd.Index, time: pd.Index) -> Any:
+    """A frame without an index is matched by its column of dates, or else by position."""
+    frame = from_any_library(values)
+    if not (isinstance(frame, pd.DataFrame) and isinstance(frame.index, pd.RangeIndex)):
+        return frame
+    if not frame.columns.isin(factors).all() and frame.columns.isin(factors).any():
+        panel = as_panel(frame)
+        return pd.DataFrame(panel.values, panel.time, panel.series)
+    if frame is values:
+        return frame
+    return frame.set_axis(time) if len(frame) == len(time) else frame.squeeze("index")
+
+
 def _by_factor(result: xr.Dataset, values: Any, name: str, absent: float) -> Array:
     """Values by (factor) or (time, factor), matched to the result by label if they have any."""
     factors, time = result.indexes["factor"], result.indexes["time"]
+    values = _labelled_rows(values, factors, time)
     if isinstance(values, xr.DataArray) and "factor" in values.dims and values.ndim <= 2:
         values = values.transpose(..., "factor")
         labelled = all(dim in values.coords for dim in values.dims)
