@@ -1,5 +1,6 @@
 """``asset_covariance`` as a covariance estimator of scikit-learn. Needs the extra ``sklearn``."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ class MultiLevelCovariance(EmpiricalCovariance):
     """The covariance of returns from :func:`fastmldfm.asset_covariance`, for scikit-learn.
 
     Rows are periods, oldest first unless they are dated, and may have NaN in gaps. Nothing of
-    size N × N is formed until ``covariance_`` or ``precision_`` is read.
+    size N × N is formed until ``covariance_`` or ``precision_`` is read. It also serves as a
+    ``covariance_estimator`` in skfolio, if that is imported first.
 
     Parameters
     ----------
@@ -52,6 +54,9 @@ class MultiLevelCovariance(EmpiricalCovariance):
         prices: bool | str = "auto",
     ) -> None:
         self.groups, self.half_life, self.prices = groups, half_life, prices
+        # skfolio takes only its own kind of estimator. It is slow to import, so we never do.
+        if moments := sys.modules.get("skfolio.moments"):
+            moments.BaseCovariance.register(MultiLevelCovariance)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,7 @@
 """The command for covariance matrices."""
 
+import json
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +15,8 @@ from fastmldfm.cli.panels import fit_file, show
 from fastmldfm.cli.reading import Reading, read_input
 from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
 from fastmldfm.core.errors import InputError, one_of, printable
+
+_TRENDS = "look non-stationary"
 
 
 @dataclass
@@ -48,6 +52,8 @@ def _of_factors(source: Path, reading: Reading, model: Model, threshold: str, ru
 
 
 def _of_assets(source: Path, reading: Reading, assets: Assets) -> Any:
+    from fastmldfm.core import schema
+
     if _is_fit(source):
         raise InputError("This file is a fit. --estimator asset takes a file of returns or prices.")
     if reading != replace(reading, center=True, scale=True, drop_unusable=False):
@@ -55,9 +61,14 @@ def _of_assets(source: Path, reading: Reading, assets: Assets) -> Any:
             "--estimator asset centres and scales, and keeps every series. Leave out --no-center, "
             "--no-scale and --drop-unusable."
         )
-    given = read_input(source, reading)[0]
+    # The reader's advice on trends is for fits. The estimator has its own for prices and levels.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*{_TRENDS}")
+        given = read_input(source, reading)[0]
+    said = schema.warnings_of(given["data"])
+    kept = {step: [note for note in notes if _TRENDS not in note] for step, notes in said.items()}
     return fm.asset_covariance(
-        given["data"],
+        given["data"].assign_attrs(warnings=json.dumps(kept, ensure_ascii=False)),
         given["groups"],
         half_life=None if assets.half_life == "none" else options.number_or_word(assets.half_life),
         prices="auto" if assets.prices is None else assets.prices,

@@ -1,6 +1,7 @@
 """The public ``asset_covariance``: from returns to a covariance operator."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,8 @@ import pandas as pd
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, number_between, quote, warn
-from fastmldfm.core.memory import require_memory
 from fastmldfm.core.panel import Panel, as_panel, factorise_groups, group_labels
-from fastmldfm.covariance.estimator import BYTES_PER_CELL, Estimate, estimate
+from fastmldfm.covariance.estimator import Estimate, estimate, require_room
 from fastmldfm.covariance.operator import FactorCovariance
 from fastmldfm.covariance.stored import to_stored
 from fastmldfm.covariance.universe import screen
@@ -19,6 +19,7 @@ from fastmldfm.kernels.threads import single_threaded_blas
 
 _NO_GROUP = "no group"
 _SHORTEST_HALF_LIFE = 2
+_WILD, _CALM = 50, 30
 
 
 def _half_life(value: Any) -> float | None:
@@ -63,6 +64,26 @@ def _factor_coords(found: Estimate, groups: Array) -> dict[str, Any]:
     names = schema.labels([f"{node}_1" for node in distinct])
     node_of = schema.coordinate("factor", np.array(list(distinct), object))
     return {"factor": names, "node": node_of, "factor_2": names}
+
+
+def _findings(found: Estimate, returns: Array, series: pd.Index) -> Iterator[str]:
+    """What only the estimate shows."""
+    if found.twins:
+        sets = [" = ".join(map(quote, series[members])) for members in found.twins]
+        more = f"; and {len(sets) - 8:,} more sets" * (len(sets) > 8)
+        yield f"Near-duplicates, each set estimated as one asset: {'; '.join(sets[:8])}{more}."
+    deviations, known = np.sqrt(found.matrix.diagonal()), found.sources >= 0
+    spans = np.fmax.reduce(returns, 1) - np.fmin.reduce(returns, 1)
+    if (wild := known & (spans > _WILD * deviations)).any():
+        yield (
+            f"Series {listing(series[wild])} has a return some {_WILD} standard deviations or more "
+            "from the others. It was clipped; check it for a split or a misprint."
+        )
+    if (calm := known & (_CALM * deviations < np.median(deviations))).any():
+        yield (
+            f"Series {listing(series[calm])} has under 1/{_CALM} of the typical volatility, and "
+            "will dominate the minimum-variance weights. Check its unit, or leave it out."
+        )
 
 
 def _check_range(panel: Panel) -> None:
@@ -119,18 +140,13 @@ def asset_covariance(
         raise InputError(f"prices must be 'auto', True or False, not {prices!r}.")
     prices = prices if isinstance(prices, str) else bool(prices)
     panel = as_panel(returns)
-    size = f"A covariance of {len(panel.series):,} series over {len(panel.time):,} periods"
-    require_memory(BYTES_PER_CELL * panel.values.size, size, "Use fewer series or periods.")
     _check_range(panel)
     codes, names = _groups(panel, groups, notes)
+    require_room(len(panel.series), len(panel.time), len(names))
     universe = screen(panel, prices)
-    found = estimate(universe.returns, codes if len(names) > 1 else None, life)
-    notes += universe.notes
-    if found.twins:
-        sets = [" = ".join(map(quote, panel.series[members])) for members in found.twins]
-        more = f"; and {len(sets) - 8:,} more sets" * (len(sets) > 8)
-        text = "; ".join(sets[:8]) + more
-        notes.append(warn(f"Near-duplicates, each set estimated as one asset: {text}."))
+    grouped = 1 < len(names) < len(codes)
+    found = estimate(universe.returns, codes if grouped else None, life)
+    notes += universe.notes + list(map(warn, _findings(found, universe.returns, panel.series)))
     values = {
         "shrinkage": np.zeros(len(codes)),
         "cluster": np.where(found.sources < 0, 0, found.model.cluster_of[found.sources] + 1),
@@ -149,7 +165,7 @@ def asset_covariance(
         "estimator": "asset",
         "half_life": "auto" if life is None else None if life == math.inf else life,
         "prices": prices,
-        "groups": "given" if len(names) > 1 else "found",
+        "groups": "given" if grouped else "found",
         "repaired": False,
         # JSON has no infinity.
         "chosen": {name: None if x == math.inf else x for name, x in found.model.chosen.items()},

@@ -20,11 +20,13 @@ def _leading_components(rows: Array, most: int) -> tuple[Array, Array]:
 
 
 def _directions(points: Array) -> Array:
-    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-150)
+    """Scale the rows to unit length, in place."""
+    points /= np.maximum(np.sqrt(np.einsum("ik,ik->i", points, points)), 1e-150)[:, None]
+    return points
 
 
 def find_clusters(residuals: Array, n_effective: float) -> Array:
-    """A cluster for each row of time-weighted residuals, numbered from the largest.
+    """A cluster for each row of time-weighted residuals, which it overwrites; the largest is 0.
 
     There is one more cluster than there are eigenvalues above pure noise's edge, (1 + √(N/T))².
     Spherical k-means on those components starts from the series that a pivoted QR picks, so no
@@ -37,7 +39,10 @@ def find_clusters(residuals: Array, n_effective: float) -> Array:
     count = min(int((values > (1 + np.sqrt(n_series / n_effective)) ** 2).sum()) + 1, len(values))
     points = _directions(vectors[:, :count] * np.sqrt(values[:count]))
     centres = points[linalg.qr(vectors[:, :count].T, pivoting=True, mode="r")[1][:count]]
+    codes = np.full(n_series, -1)
     for _ in range(_MOST_STEPS):
-        codes = (points @ centres.T).argmax(1)
+        previous, codes = codes, (points @ centres.T).argmax(1)
+        if np.array_equal(previous, codes):
+            break
         centres = _directions(np.eye(count)[codes].T @ points)
     return np.argsort(np.argsort(-np.bincount(codes), kind="stable"))[codes]

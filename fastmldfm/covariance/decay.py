@@ -61,14 +61,14 @@ def recent_noise(sizes: Cells) -> tuple[float, float]:
     sums, counts = sizes.values @ spans, sizes.weight(spans)
     sums /= np.maximum(sums.sum(1) / counts.sum(1), 1e-150)[:, None]
     sums /= np.maximum(sums.sum(0) / np.maximum(counts.sum(0), 1), 1e-150)
-    later = slice(spans.shape[1] // 2, None)
+    later_sums, later_counts = (x[:, spans.shape[1] // 2 :].copy() for x in (sums, counts))
 
     def forecast(share: float) -> Array:
         # A trace of the average size stands in where a series has no past.
         return (_from_the_past(sums, share) + 1e-3) / (_from_the_past(counts, share) + 1e-3)
 
     def loss(size: Array) -> float:
-        return float((counts[:, later] * np.log(size) + sums[:, later] / size).sum())
+        return float(np.vdot(later_counts, np.log(size)) + np.vdot(later_sums, 1 / size))
 
     slow = forecast(math.inf)
     losses = {(math.inf, 0.0): loss(slow)}

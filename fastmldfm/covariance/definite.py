@@ -31,6 +31,11 @@ _MOST_FILL = 2**29
 
 def correlations(kept: Thresholded) -> sparse.csr_array:
     """The same matrix at a unit diagonal."""
+    require_memory(
+        _BYTES_PER_ENTRY * 2 * (len(kept.row) + len(kept.variances)),
+        f"Working on {len(kept.row):,} covariances",
+        "Raise the threshold.",
+    )
     deviations = np.sqrt(kept.variances)
     scaled = kept.covariances / deviations[kept.row] / deviations[kept.column]
     return Thresholded(np.ones(len(deviations)), kept.row, kept.column, scaled).to_csr()
@@ -107,11 +112,6 @@ def shrinkage_needed(kept: Thresholded) -> Array:
     Shrinking towards the diagonal keeps the variances and the zeros, which clipping eigenvalues
     would not.
     """
-    require_memory(
-        _BYTES_PER_ENTRY * (2 * len(kept.row) + 2 * len(kept.variances)),
-        f"Checking {len(kept.row):,} covariances",
-        "Raise the threshold.",
-    )
     matrix, shrinkage = correlations(kept), np.zeros(len(kept.variances))
     bounds = 2 - abs(matrix).sum(1)  # Gershgorin's circles clear most clusters at once.
     clusters = csgraph.connected_components(matrix, directed=False)[1]

@@ -7,16 +7,20 @@ import numpy as np
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.memory import require_memory
 from fastmldfm.covariance.decay import decaying
+from fastmldfm.covariance.leading import LEAST_FOR_A_FACTOR
 from fastmldfm.covariance.matrix import Matrix, members_of
 from fastmldfm.covariance.risk_model import RiskModel, fit_risk_model
 from fastmldfm.covariance.sparse import Thresholded
+from fastmldfm.covariance.threshold import scratch_bytes
 from fastmldfm.covariance.twins import Twins, find_twins
 from fastmldfm.covariance.window import LEAST_RETURNS, has_history, standardised
 from fastmldfm.kernels.jit import Array
 
 _FOLDS = 10
-# The most that an estimate holds at once, for each cell of the window; a test measures it.
-BYTES_PER_CELL = 96
+# A calm series with no history leans on its peers' volatility as if on so many periods.
+_PRIOR_IF_CALM = 30.0
+# The most that an estimate holds at once, beside the search for twins; tests measure it.
+_BYTES_PER_CELL, _BYTES_PER_SERIES = 88, 3000
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,17 @@ class Estimate:
     model: RiskModel
     sources: Array
     twins: list[Array]
+
+
+def require_room(n_series: int, n_periods: int, n_groups: int) -> None:
+    """Refuse a window whose estimate may not fit in memory."""
+    n_factors = min(n_groups, n_series // LEAST_FOR_A_FACTOR)
+    needed = n_series * (_BYTES_PER_CELL * n_periods + _BYTES_PER_SERIES) + scratch_bytes(n_series)
+    require_memory(
+        needed + 48.0 * n_factors * (n_series + n_periods),
+        f"A covariance of {n_series:,} series in {n_groups:,} group(s) over {n_periods:,} periods",
+        "Use fewer series, groups or periods.",
+    )
 
 
 def _as_twins(matrix: Matrix, found: list[Twins]) -> Matrix:
@@ -44,6 +59,15 @@ def _as_twins(matrix: Matrix, found: list[Twins]) -> Matrix:
     )
 
 
+def _doubt_calm_starts(model: RiskModel, units: Array, counts: Array, n_periods: int) -> Array:
+    """Larger units for short series that are calmer than their block: weights would pile in."""
+    logs = np.log(units)
+    totals = np.maximum(np.bincount(model.blocks, counts), 1)
+    peers = (np.bincount(model.blocks, counts * logs) / totals)[model.blocks]
+    pull = _PRIOR_IF_CALM * (1 - counts / n_periods) ** 2
+    return units * np.exp(np.maximum(peers - logs, 0) * pull / (counts + pull))
+
+
 def _fill_from_peers(matrix: Matrix, known: Array, groups: Array | None) -> None:
     """Give each series with no history the mean loadings and noise of its group, or of all."""
     noise = matrix.noise_variances()
@@ -56,7 +80,7 @@ def _fill_from_peers(matrix: Matrix, known: Array, groups: Array | None) -> None
 
 def estimate(returns: Array, groups: Array | None, half_life: float | None) -> Estimate:
     """The covariance of rows of ``returns``. None asks for groups or a half-life to be found."""
-    known = has_history(returns)
+    known, n_periods = has_history(returns), returns.shape[1]
     distinct = np.flatnonzero(known)
     rows = returns if known.all() else returns[known]
     cells, units = standardised(rows)
@@ -76,6 +100,7 @@ def estimate(returns: Array, groups: Array | None, half_life: float | None) -> E
         cells, units = standardised(rows := rows[kept])
     del rows
     model = fit_risk_model(cells, codes, half_life)
+    units = _doubt_calm_starts(model, units, cells.weight(np.ones(n_periods)), n_periods)
     sources, scale = np.full(len(known), -1), np.zeros(len(known))
     sources[known], scale[known] = heads, multiples * units[heads]
     block_loadings = model.block_loadings[sources]
@@ -121,16 +146,18 @@ def held_out_risk(
 
     Periods count less with age, by the half-life ``memory``.
     """
-    n_periods = returns.shape[1]
+    n_series, n_periods = returns.shape
     if n_periods < 2 * LEAST_RETURNS:
         raise InputError(
             f"Holding periods out needs a window of {2 * LEAST_RETURNS} or more, not {n_periods}."
         )
-    require_memory(BYTES_PER_CELL * returns.size, "Holding periods out", "Use fewer series.")
+    require_room(n_series, n_periods, 1 if groups is None else groups.max() + 1)
     earned, hidden, counted = np.zeros((3, n_periods))
     for held in np.array_split(np.arange(n_periods), _FOLDS):
         rest = np.delete(returns, held, 1)
-        if (allowed := tradable & has_history(rest)).any():
+        # Weights on a series that is absent would earn what the model says, which flatters it.
+        present = 2 * np.count_nonzero(np.isnan(returns[:, held]), 1) <= len(held)
+        if (allowed := tradable & present & has_history(rest)).any():
             matrix = estimate(rest, groups, half_life).matrix
             weights = matrix.min_variance_weights(allowed)
             earned[held], hidden[held] = _held_out_returns(matrix, weights, returns[:, held])

@@ -8,7 +8,7 @@ from fastmldfm.covariance.matrix import members_of
 from fastmldfm.covariance.window import Cells
 from fastmldfm.kernels.jit import Array
 
-_LEAST_FOR_A_FACTOR = 5
+LEAST_FOR_A_FACTOR = 5
 _MOST_STEPS, _SETTLED = 30, 1e-3
 # The loading of a series with no history leans on its peers' as if on so many periods.
 _PRIOR_OF_LOADING = 20.0
@@ -67,7 +67,7 @@ def _leading_factor(cells: Cells, weights: Array, scales: Array) -> tuple[Array,
 def take_out_factor(cells: Cells, weights: Array, scales: Array) -> tuple[Array, Array]:
     """Subtract the leading factor in place, and return its path and loadings."""
     path, loadings = _leading_factor(cells, weights, scales)
-    cells.subtract(np.outer(loadings, path))
+    cells.subtract(loadings, path)
     return path, loadings
 
 
@@ -76,7 +76,7 @@ def local_factors(
 ) -> Factors:
     """A factor for each group that is large enough, if there are several groups."""
     members = members_of(codes)
-    large = [rows for rows in members if _LEAST_FOR_A_FACTOR <= len(rows) < len(codes)]
+    large = [rows for rows in members if LEAST_FOR_A_FACTOR <= len(rows) < len(codes)]
     paths, loadings = np.zeros((len(large), len(weights))), np.zeros(len(codes))
     for path, rows in zip(paths, large, strict=True):
         own = cells.take(rows)

@@ -34,8 +34,9 @@ def narrowed(root: Array) -> Array:
 
 
 def _cholesky(matrix: Array) -> Any:
+    """From the upper triangle, which LAPACK reads in place as the lower one of the transpose."""
     try:
-        return linalg.cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
+        return linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     except np.linalg.LinAlgError:
         raise InputError(_NOT_DEFINITE) from None
 
@@ -93,7 +94,7 @@ class _DenseInverse:
     def __init__(self, kept: Thresholded, root: Array) -> None:
         matrix = root @ root.T
         matrix[np.diag_indices(len(root))] += kept.variances
-        matrix[kept.row, kept.column] += kept.covariances
+        matrix[kept.column, kept.row] += kept.covariances
         self.factor = _cholesky(matrix)
         self.logdet = 2 * float(np.log(self.factor[0].diagonal()).sum())
 
@@ -161,6 +162,8 @@ class Matrix:
 
     @lazy
     def _sparse(self) -> sparse.csr_array:
+        entries = 2 * len(self.kept.row) + len(self.loadings)
+        require_memory(_BYTES_PER_ENTRY * entries, "The noise's pairs", "Raise the threshold.")
         return self.kept.to_csr()
 
     @lazy
@@ -210,8 +213,6 @@ class Matrix:
     def _block_root(self) -> sparse.csr_array:
         """The blocks' loadings side by side, each with no more columns than it has series."""
         n_series, width = self.block_loadings.shape
-        entries = sum(len(rows) * min(len(rows), width) for rows in self.members)
-        require_memory(_BYTES_PER_ENTRY * entries, "The square root", "Use fewer series.")
         if not self.members:
             return sparse.csr_array((n_series, 0))
         blocks = [self.block_loadings[rows] for rows in self.members]
@@ -230,18 +231,16 @@ class Matrix:
         """Σ_e, with every entry of its blocks."""
         if not self.members:
             return self._sparse
-        entries = sum(len(rows) ** 2 for rows in self.members)
-        require_memory(
-            _BYTES_PER_ENTRY * entries, f"A noise matrix of {entries:,} entries", "Use @ instead."
-        )
+        entries = sum(len(rows) ** 2 for rows in self.members) + self.block_loadings.size
+        require_memory(_BYTES_PER_ENTRY * entries, "The noise as a sparse matrix", "Use @ instead.")
         root = self._block_root()
         return sparse.csr_array(self._sparse + root @ root.T)
 
     def to_dense(self) -> Array:
         """Σ."""
         n, largest = len(self.root), max(map(len, self.members), default=0)
-        needed = 8.0 * n * n + _BYTES_PER_ENTRY * (len(self.kept.row) + n)
-        needed += 8.0 * largest * (2 * largest + self.block_loadings.shape[1])
+        needed = 8.0 * (n * n + self.root.size) + _BYTES_PER_ENTRY * (len(self.kept.row) + n)
+        needed += 8.0 * largest * (6 * largest + 2 * self.block_loadings.shape[1])
         require_memory(needed, f"A dense matrix of {n:,} series", "Use @ and solve instead.")
         dense, kept = self.root @ self.root.T, self.kept
         dense[np.diag_indices(n)] += kept.variances

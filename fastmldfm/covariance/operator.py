@@ -15,7 +15,7 @@ from fastmldfm.core.frames import from_any_library
 from fastmldfm.core.lazy import lazy
 from fastmldfm.covariance import operands, stored
 from fastmldfm.covariance.estimator import held_out_risk
-from fastmldfm.covariance.holdings import contributions
+from fastmldfm.covariance.holdings import contributions, groups_of
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 
@@ -234,7 +234,7 @@ class FactorCovariance:
         used = settings["chosen"]["half_life"] or math.inf
         return held_out_risk(
             stored.window_of(self._dataset),
-            self._matrix.blocks + 1 if settings["groups"] == "given" else None,
+            groups_of(self._dataset)[0] if settings["groups"] == "given" else None,
             None if settings["half_life"] == "auto" else used,
             self._tradable(),
             used,

@@ -9,19 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from fastmldfm.core.memory import require_memory
 from fastmldfm.covariance import decay
 from fastmldfm.covariance.clusters import find_clusters
 from fastmldfm.covariance.leading import Factors, effective_periods, local_factors, take_out_factor
 from fastmldfm.covariance.matrix import members_of, narrowed
-from fastmldfm.covariance.window import Cells
+from fastmldfm.covariance.window import Cells, strips
 from fastmldfm.kernels.jit import Array
 
 # Residuals are clipped at so many standard deviations: for loadings and correlations (Huber's
 # usual constant), and for variances.
 _HUBER, _FAR = 1.5, 4.0
-# The variance of a series with no history leans on its peers' as if on so many periods.
+# The noise share of a series with no history leans on its peers' as if on so many periods.
 _PRIOR_OF_VARIANCE = 5.0
+# Among fewer series, a factor is much of each one's own noise, which links all their residuals.
+_ONE_BLOCK_BELOW = 20
 _LEAST_NOISE, _MOST_KEPT = 1e-6, 0.99
 
 
@@ -54,9 +55,11 @@ class _Clock(NamedTuple):
 
 def _share_of_noise(rows: Array, n_effective: float) -> float:
     """Ledoit and Wolf's intensity for the off-diagonal of ``rows @ rows.T``, from a small Gram."""
-    gram, squares = rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T, rows * rows
-    signal = np.vdot(gram, gram) - (squares.sum(1) ** 2).sum()
-    noise = (squares.sum(0) ** 2).sum() - np.vdot(squares, squares) - signal / n_effective
+    gram = rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T
+    by_series, by_period = (np.einsum(f"it,it->{axis}", rows, rows) for axis in "it")
+    fourth = sum(np.linalg.norm(np.square(rows[strip])) ** 2 for strip in strips(rows))
+    signal = np.vdot(gram, gram) - by_series @ by_series
+    noise = by_period @ by_period - fourth - signal / n_effective
     return float(np.clip(noise / signal, 0, 1)) if signal > 1e-12 else 1.0
 
 
@@ -77,8 +80,8 @@ def _noise_variances(
     usual = sizes.values.sum(0) / np.maximum(sizes.crowd(np.ones(n_series)), 1) + 1e-100
     relative = sizes.values @ weights / sizes.weight(weights * usual)
     logs = np.log(np.maximum(ratio * (relative * (weights @ usual)) ** 2, _LEAST_NOISE))
-    pull = _PRIOR_OF_VARIANCE * (1 - counts / n_periods)
     peers = (np.bincount(codes, counts * logs) / np.maximum(np.bincount(codes, counts), 1))[codes]
+    pull = _PRIOR_OF_VARIANCE * (1 - counts / n_periods)
     variances = np.exp((counts * logs + pull * peers) / (counts + pull))
     # The fit spent three degrees of freedom, and a new return carries the loadings' errors.
     seen = np.minimum(counts, effective_periods(clock.weights))
@@ -108,7 +111,7 @@ def _weigh_periods(cells: Cells, half_life: float | None) -> _Clock:
     crowd = cells.crowd(np.ones(n_series))
     market = cells.values.sum(0) / np.maximum(crowd, 1)
     apart = Cells(cells.values.copy(), cells.seen)
-    apart.subtract(market)
+    apart.subtract(np.ones(n_series), market)
     np.abs(apart.values, apart.values)
     np.divide(apart.values, max(apart.values.sum() / crowd.sum(), 1e-150), apart.values)
     turbulence = apart.period_scale()
@@ -128,9 +131,9 @@ def _clip_outliers(cells: Cells, groups: Array | None, clock: _Clock) -> tuple[A
     local_factors(residuals, clusters if groups is None else groups, weights, scales)
     spread = np.sqrt(residuals.mean_square(weights / clock.turbulence**2))
     limits, excess = np.outer(_HUBER * spread, clock.turbulence), residuals.values
-    kept = np.negative(limits)
-    excess -= np.minimum(np.maximum(excess, kept, out=kept), limits, out=kept)
-    np.subtract(cells.values, excess, cells.values)
+    for rows in strips(excess):
+        excess[rows] -= np.minimum(np.maximum(excess[rows], -limits[rows]), limits[rows])
+        cells.values[rows] -= excess[rows]
     cells.centre(weights)
     return clusters, excess, limits
 
@@ -152,7 +155,9 @@ def fit_risk_model(cells: Cells, groups: Array | None, half_life: float | None) 
     codes, others = (clusters, np.zeros_like(clusters)) if groups is None else (groups, clusters)
 
     scales = np.sqrt(cells.mean_square(weights))
-    dilution = _share_of_noise(cells.values * np.sqrt(weights) / scales[:, None], n_effective)
+    unit_rows = np.outer(1 / scales, np.sqrt(weights))
+    dilution = _share_of_noise(np.multiply(unit_rows, cells.values, unit_rows), n_effective)
+    del unit_rows
     betas = take_out_factor(cells, weights, scales)[1]
     apart = np.maximum(cells.mean_square(weights), _LEAST_NOISE)
     found = local_factors(cells, others, weights, scales, take_out=False)
@@ -160,14 +165,9 @@ def fit_risk_model(cells: Cells, groups: Array | None, half_life: float | None) 
     excess += cells.values
     variances, chosen = _noise_variances(Cells(excess, cells.seen), limits, codes, clock)
     del excess, limits
-    block_loadings = _block_loadings(cells, codes, weights)
+    blocks = np.zeros_like(codes) if n_series < _ONE_BLOCK_BELOW else codes
+    block_loadings = _block_loadings(cells, blocks, weights)
 
-    n_factors = 1 + len(local.paths) + len(found.paths)
-    require_memory(
-        40.0 * n_factors * (n_series + n_factors),
-        f"A model of {n_series:,} series and {n_factors:,} factors",
-        "Merge groups.",
-    )
     # The clusters were chosen on these very returns, so their evidence counts half.
     evidence = found.strength(others) / 2
     share = evidence / max(evidence + local.strength(codes), 1e-150)
@@ -182,7 +182,7 @@ def fit_risk_model(cells: Cells, groups: Array | None, half_life: float | None) 
         loadings,
         _factor_covariance((local, found), weights),
         np.maximum(betas**2 + own - explained, (1 - _MOST_KEPT) * variances),
-        codes,
+        blocks,
         block_loadings,
         of_groups.of_group,
         of_clusters.of_group,

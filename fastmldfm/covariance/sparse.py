@@ -18,6 +18,7 @@ from fastmldfm.covariance.threshold import (
     check_threshold,
     cutoff_for,
     passing_pairs,
+    scratch_bytes,
     variances_passing,
 )
 from fastmldfm.covariance.tiles import pairs_on
@@ -26,8 +27,8 @@ from fastmldfm.kernels.threads import single_threaded_blas
 
 RULES = ("hard", "soft", "scad")
 _SCAD_A = 3.7
-# The float32 copies of the search, and what each series adds to the result.
-_BYTES_PER_CELL, _BYTES_PER_SERIES = 18, 128
+# A padded copy with its mask, the search's float32 copies, and what each series adds to the result.
+_BYTES_PER_CELL, _BYTES_PER_SERIES = 36, 128
 # The peak while a pair becomes two entries of a CSR matrix, and while a batch of them is judged.
 _BYTES_PER_PAIR, _BYTES_IN_A_BATCH = 80, 96
 _SAMPLE = 1500
@@ -116,6 +117,7 @@ def threshold_rows(
     """Threshold the second moments of ``rows``, and multiply series ``i`` by ``units[i]``."""
     n_series, search = len(rows.values), partial(pairs_on, client)
     working = _BYTES_PER_CELL * rows.values.size + _BYTES_PER_SERIES * n_series
+    working += scratch_bytes(n_series)
     require_memory(working, f"Comparing {n_series:,} series", "Use fewer series or periods.")
     cutoff = cutoff_for(threshold, rows, search)
     room, n_kept = _pairs_in(max(available_bytes() - working, 1.0)), 0

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fastmldfm.core.errors import InputError
+from fastmldfm.core.memory import available_bytes
 from fastmldfm.core.rows import Rows
 from fastmldfm.kernels import pairs
 from fastmldfm.kernels.jit import Array
@@ -19,6 +20,7 @@ TILE = 256
 _LAUNCH_WORK = 1e10
 _MOST_TILES = 32
 MOST_IN_A_BATCH = _MOST_TILES * TILE**2
+_BYTES_FOUND = 32
 # The screen may let through unrelated pairs this many standard errors from zero.
 _SCREEN_Z = 2.6
 
@@ -104,6 +106,12 @@ def fars_delta(rows: Rows, search: Search | None = None) -> float:
     return math.sqrt(2 * max(2 - math.log10(excess / root) / log_n, 0.0))
 
 
+def scratch_bytes(n_series: float) -> float:
+    """The most that a search sets aside for the pairs of a batch; less when memory is short."""
+    whole = _BYTES_FOUND * min(MOST_IN_A_BATCH, 1.1 * n_series**2)
+    return min(whole, max(available_bytes() / 8, 2 * _BYTES_FOUND * TILE**2))
+
+
 class PairSearch:
     """Finds the pairs of rows with S² ≥ ``bar[n]`` M, a few tiles at a time.
 
@@ -132,6 +140,8 @@ class PairSearch:
         """Every passing pair once, in an order that does not depend on the threads."""
         side, work = self.side, self.side**2 * self.screen.units.shape[1]
         batch = int(min(max(_LAUNCH_WORK / work, 2), _MOST_TILES, len(self.corners)))
+        if batch > 2:
+            batch = min(batch, max(int(scratch_bytes(math.inf) / _BYTES_FOUND / side**2), 2))
         series, sums = np.empty((batch, side**2, 2), np.int32), np.empty((batch, side**2, 3))
         found = pairs.Found(
             np.zeros(batch, np.intp), series, sums, np.zeros((batch, side), np.uint64)

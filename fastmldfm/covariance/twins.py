@@ -15,7 +15,7 @@ from fastmldfm.kernels.jit import Array, pad
 # market leaves of a typical series. Copies that differ by rounding always count.
 _FARTHEST, _SHARE_OF_OWN, _ROUNDING = 0.03, 0.1, 1e-4
 # Candidates are found in the latest periods, by a looser limit, and judged on the whole window.
-_LATEST, _LOOSER = 48, 4
+_LATEST, _LOOSER = 40, 4
 _LEAST_SHARED, _MOST_MEMBERS, _BATCH = 12, 20, 2048
 # Twins whose volatilities differ by less than this factor are taken to have the same.
 _SAME_SCALE = 1.2

@@ -7,17 +7,22 @@ import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, warn
 from fastmldfm.core.panel import Panel
-from fastmldfm.covariance.window import LEAST_RETURNS, has_history
+from fastmldfm.covariance.window import LEAST_RETURNS, has_history, strips
 from fastmldfm.kernels.jit import Array
 
 # So many equal returns in a row are a halt. At the end of the window, fewer are.
 _HALT, _HALT_AT_END = 7, 5
 # Liquid stocks on a coarse tick can have this share of zero returns.
 _USUAL_ZEROS = 0.25
-# An absence at the end that is this long, in periods or in days, is no holiday.
+# An absence at either end that is this long, in periods or in days, is no holiday.
 _GONE_PERIODS, _GONE_DAYS = 3, 20
 # In a smaller universe, every return can be zero by chance.
 _CROWD = 5
+_PERSISTENT = 0.6
+_SMOOTH = (
+    "Persistent, like levels or smoothed returns: {}. They are used as they are, and their risk "
+    "does not scale with time. Take differences of levels, or pass prices=False."
+)
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,20 @@ def _halts(returns: Array) -> Array:
     return halted
 
 
+def _is_smooth(returns: Array) -> Array:
+    """Which rows have a first autocorrelation that is both high and beyond chance."""
+    found = np.zeros(len(returns), bool)
+    for rows in strips(returns):
+        seen = ~np.isnan(returns[rows])
+        values = np.where(seen, returns[rows], 0.0)
+        counts = np.maximum(np.count_nonzero(seen, 1), 1)
+        values -= seen * (values.sum(1) / counts)[:, None]
+        lagged = np.einsum("it,it->i", values[:, 1:], values[:, :-1])
+        bar = np.maximum(_PERSISTENT, 5 / np.sqrt(counts))
+        found[rows] = lagged > bar * np.einsum("it,it->i", values, values)
+    return found
+
+
 def _is_gone(last: Array, time: pd.Index) -> Array:
     """Whether a series whose last return is at ``last`` has stopped trading."""
     gone = len(time) - 1 - last >= _GONE_PERIODS
@@ -147,15 +166,20 @@ def screen(panel: Panel, prices: bool | str) -> Universe:
         )
     first, last = given.argmax(1), n_periods - 1 - given[:, ::-1].argmax(1)
     delisted, halted = _is_gone(last, time) & known, halts[:, -1] & known
-    span = np.where(delisted, last + 1, n_periods) - first
+    listed = first >= _GONE_PERIODS
+    span = np.where(delisted, last + 1, n_periods) - first * listed
     left_out = "and get no minimum-variance weight"
     findings = (
-        (first > 0, "Listed within the window: {}. Their risk leans on their group's."),
+        (listed, "Listed within the window: {}. Their risk leans on their group's."),
         (delisted, f"Delisted: {{}}. They have no returns at the end of the window, {left_out}."),
         (np.count_nonzero(given, 1) < span, "Gaps: {}. Only their observed returns are used."),
         (halted, f"Halted: {{}}. Their returns are constant at the end of the window, {left_out}."),
-        (halts.any(1) & ~halted, "Halted for a time: {}. Their constant returns count as gaps."),
+        (
+            halts.any(1) & ~halted & ~stale,
+            "Halted for a time: {}. Their constant returns count as gaps.",
+        ),
         (stale, "Stale: {}. Their many zero returns count as gaps, which raises their risk."),
+        (_is_smooth(returns) & (prices is not False), _SMOOTH),
     )
     notes += [
         warn(text.format(_count(panel.series[found & known])))

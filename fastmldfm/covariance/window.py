@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from fastmldfm.kernels.jit import Array
 
@@ -12,6 +13,13 @@ _WILD = 8.0
 # A period's scale counts a cell up to this size, and leans on so many cells of size one.
 _LARGEST_CELL, _USUAL_CELLS = 5.0, 10
 _MOST_ROUNDS = 50
+_IN_CACHE = 2**15
+
+
+def strips(table: Array) -> list[slice]:
+    """Runs of rows whose temporaries stay in the processor's cache."""
+    height = max(_IN_CACHE // table.shape[1], 1)
+    return [slice(top, top + height) for top in range(0, len(table), height)]
 
 
 def has_history(returns: Array) -> Array:
@@ -23,7 +31,7 @@ def has_history(returns: Array) -> Array:
 
 @dataclass(frozen=True)
 class Cells:
-    """Values by (series, time), zero in the gaps. ``seen`` is None if there are no gaps."""
+    """Values by (series, time) in C order, zero in the gaps. With none, ``seen`` is None."""
 
     values: Array
     seen: Array | None
@@ -36,7 +44,7 @@ class Cells:
     def weight(self, weights: Array) -> Array:
         """For each series, the sum of ``weights`` over the periods that it has."""
         if self.seen is None:
-            return np.broadcast_to(weights.sum(0), (len(self.values), *weights.shape[1:]))
+            return np.full((len(self.values), *weights.shape[1:]), weights.sum(0))
         return self.seen @ weights
 
     def crowd(self, weights: Array) -> Array:
@@ -47,30 +55,33 @@ class Cells:
 
     def mean_square(self, weights: Array) -> Array:
         """Of each series, weighted over its periods."""
-        sums = np.einsum("it,it,t->i", self.values, self.values, weights)
-        return sums / self.weight(weights)
+        sums = [np.square(self.values[rows]) @ weights for rows in strips(self.values)]
+        return np.concatenate(sums) / self.weight(weights)
 
-    def subtract(self, values: Array) -> None:
-        """Take ``values`` from the observed cells, in place."""
-        np.subtract(self.values, values if self.seen is None else values * self.seen, self.values)
+    def subtract(self, loadings: Array, path: Array) -> None:
+        """Take the outer product from the observed cells, in place."""
+        blas.dger(-1.0, path, loadings, a=self.values.T, overwrite_a=True)
+        if self.seen is not None:
+            np.multiply(self.values, self.seen, self.values)
 
     def centre(self, weights: Array) -> None:
         """Take off each series' weighted mean, in place."""
-        self.subtract((self.values @ weights / self.weight(weights))[:, None])
+        self.subtract(self.values @ weights / self.weight(weights), np.ones(len(weights)))
 
     def restandardise(self) -> Array:
         """Centre and scale to a mean absolute deviation of one, in place; return the divisors."""
         ones = np.ones(self.values.shape[1])
         self.centre(ones)
-        scale = np.abs(self.values) @ ones / self.weight(ones)
+        sums = [np.abs(self.values[rows]) @ ones for rows in strips(self.values)]
+        scale = np.concatenate(sums) / self.weight(ones)
         np.divide(self.values, scale[:, None], self.values)
         return scale
 
     def period_scale(self) -> Array:
         """The typical size of each period's standardised values."""
-        sizes = np.abs(self.values)
-        sums = np.minimum(sizes, _LARGEST_CELL, out=sizes).sum(0)
-        return (sums + _USUAL_CELLS) / (self.crowd(np.ones(len(sizes))) + _USUAL_CELLS)
+        sizes = (np.abs(self.values[rows]).clip(0, _LARGEST_CELL) for rows in strips(self.values))
+        sums = sum(strip.sum(0) for strip in sizes)
+        return (sums + _USUAL_CELLS) / (self.crowd(np.ones(len(self.values))) + _USUAL_CELLS)
 
 
 def standardised(returns: Array) -> tuple[Cells, Array]:
@@ -79,10 +90,12 @@ def standardised(returns: Array) -> tuple[Cells, Array]:
     A wild value inflates its own yardstick, so cutting it back takes several rounds.
     """
     gaps = np.isnan(returns)
-    cells = Cells(np.where(gaps, 0.0, returns), 1.0 - gaps if gaps.any() else None)
+    cells = Cells(np.array(returns, order="C"), 1.0 - gaps if gaps.any() else None)
+    cells.values[gaps] = 0.0
     scale = cells.restandardise()
     limit = _WILD * np.maximum(cells.period_scale(), 1.0)
-    wild = np.flatnonzero((np.abs(cells.values) > limit).any(1))
+    beyond = [(np.abs(cells.values[rows]) > limit).any(1) for rows in strips(returns)]
+    wild = np.flatnonzero(np.concatenate(beyond))
     for _ in range(_MOST_ROUNDS):
         if not len(wild):
             break
