@@ -116,8 +116,8 @@ def threshold_rows(
 ) -> Thresholded:
     """Threshold the second moments of ``rows``, and multiply series ``i`` by ``units[i]``."""
     n_series, search = len(rows.values), partial(pairs_on, client)
-    working = _BYTES_PER_CELL * rows.values.size + _BYTES_PER_SERIES * n_series
-    working += scratch_bytes(n_series)
+    working = scratch_bytes(n_series) + _BYTES_PER_CELL * rows.values.size
+    working += _BYTES_PER_SERIES * n_series
     require_memory(working, f"Comparing {n_series:,} series", "Use fewer series or periods.")
     cutoff = cutoff_for(threshold, rows, search)
     room, n_kept = _pairs_in(max(available_bytes() - working, 1.0)), 0
