@@ -17,6 +17,7 @@ from fastmldfm.forecasting.frequencies import Frequencies, recognise, series_of,
 from fastmldfm.forecasting.learning import Learned, Stretch, learn
 from fastmldfm.forecasting.motion import LARGEST_ROOT
 from fastmldfm.forecasting.smoother import presample
+from fastmldfm.forecasting.system import parameter_labels
 from fastmldfm.forecasting.timeline import timeline_of
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.measurement import Series
@@ -276,9 +277,8 @@ def _dataset(
     result: xr.Dataset, values: dict[str, Array], settings: dict[str, Any], notes: list[str]
 ) -> xr.Dataset:
     """The fit with these dynamics in place of any earlier ones."""
-    lags = pd.Index(np.arange(1, settings["n_lags"] + 1))
     coords = schema.coords_along(result, "time", "series", "factor", "level")
-    coords |= {"factor_2": result.indexes["factor"], "lag": lags, "lag_2": lags}
+    coords |= parameter_labels(result, settings["n_lags"])
     steps = schema.settings_of(result) | {"dynamics": settings}
     model = schema.new_dataset(
         "dynamics", values, coords, steps, schema.warnings_of(result) | {"dynamics": notes}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import schema
@@ -16,7 +17,7 @@ from fastmldfm.forecasting.frequencies import Frequencies, from_ends, series_of,
 from fastmldfm.forecasting.motion import Motion
 from fastmldfm.forecasting.smoother import Smoothed, cells_of, presample, smooth
 from fastmldfm.forecasting.timeline import UNDATED, Timeline, timeline_of
-from fastmldfm.inference.project import _in_fitted_order
+from fastmldfm.inference.project import in_fitted_order
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.measurement import Series
 
@@ -115,7 +116,15 @@ class System:
                     "others; give one that has no data a column of NaN."
                 )
             panel = panel.select(known)
-        return _in_fitted_order(self.model, panel)[0]
+        return in_fitted_order(self.model, panel, name)[0]
+
+
+def parameter_labels(result: xr.Dataset, n_lags: int) -> dict[str, pd.Index]:
+    """The dimensions that a model adds to its fit."""
+    n_terms = max(schema.array(result, "loads_on").sum(1).max(), 1) + 2
+    lags, terms = pd.Index(np.arange(1, n_lags + 1)), pd.Index(np.arange(n_terms))
+    square = {"factor_2": result.indexes["factor"], "lag_2": lags, "term_2": terms}
+    return {"lag": lags, "term": terms} | square
 
 
 def system_of(model: xr.Dataset) -> System:
@@ -128,9 +137,9 @@ def system_of(model: xr.Dataset) -> System:
     model = in_time_order(model)
     part = {name: schema.array(model, name, "dynamics") for name in needed}
     n_lags = schema.settings_of(model)["dynamics"]["n_lags"]
-    in_order = model.indexes["factor"].equals(model.indexes["factor_2"])
-    if not in_order or list(model.indexes["lag"]) != list(range(1, n_lags + 1)):
-        raise InputError("The model's factors or lags were changed. Pass it as dynamics gave it.")
+    for dim, labels in parameter_labels(model, n_lags).items():
+        if not labels.equals(model.indexes.get(dim)):
+            raise InputError(f"The model was changed along '{dim}'. Pass it as dynamics gave it.")
     frequencies = Frequencies(*(part[name] for name in Frequencies._fields))
     series = series_of(frequencies, part["loads_on"])
     series = series._replace(

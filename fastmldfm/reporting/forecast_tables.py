@@ -11,6 +11,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import label_text, listing
+from fastmldfm.core.estimate import in_time_order
 from fastmldfm.core.variables.of_forecasts import DYNAMICS, FORECAST, NEWS
 from fastmldfm.forecasting.outlook import grouping, leading_series, news_by, rows_ahead
 from fastmldfm.reporting.export import write_table
@@ -77,6 +78,7 @@ def _level(result: xr.Dataset) -> str:
 def forecast_tables(result: xr.Dataset) -> list[Section]:
     """Its size, and the next value of the series that are slowest or furthest behind."""
     schema.require(result, "forecast", FORECAST, "forecast")
+    result = in_time_order(result)
     filled = int((result["due"] & ~result["observed"]).sum())
     facts = [
         ("Panel", f"{result.sizes['series']:,} series, {filled:,} values forecast or filled"),
@@ -152,6 +154,7 @@ def news_tables(result: xr.Dataset) -> list[Section]:
 def nowcast_tables(result: xr.Dataset) -> list[Section]:
     """The nowcast and its band, the later forecasts, and the news."""
     schema.require(result, "nowcast", FORECAST | NEWS, "the command nowcast")
+    result = in_time_order(result)
     steps, (i, *_) = schema.settings_of(result), leading_series(result, 1)
     periods = list(map(label_text, result.indexes["time"]))
     if (

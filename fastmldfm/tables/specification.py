@@ -9,8 +9,8 @@ import pandas as pd
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.tables.cells import text_of
-from fastmldfm.tables.read import naming
 from fastmldfm.tables.sheets import table_rows
+from fastmldfm.tables.sources import naming
 from fastmldfm.tables.words import loosely
 
 # Each field's headings, best first, without case, spaces or punctuation.
@@ -31,7 +31,7 @@ _FREQUENCIES = {
     "annual": ("a", "y", "yearly"),
 }
 _BLOCK = re.compile(r"(?i)block(?![a-z])[\s_]*\d*[\s_:.–—-]*")
-_YES, _NO = ("1", "true", "yes", "x"), ("0", "false", "no", "")
+_YES, _NO = ("1", "true", "yes", "x"), ("0", "false", "no")
 
 
 class Specification(NamedTuple):
@@ -48,9 +48,11 @@ def _bare(heading: str) -> str:
     return re.sub(r"[\W_]", "", loosely(heading))
 
 
-def _flags(cells: pd.Series, heading: str) -> pd.Series:
-    words = cells.str.lower().str.replace(r"[.,]0+$", "", regex=True)
-    if (odd := ~words.isin(_YES + _NO)).any():
+def _flags(cells: pd.Series, heading: str, may_be_blank: bool) -> pd.Series:
+    words = cells.map(loosely).astype(object)
+    numbers = pd.to_numeric(words.str.replace(",", "."), errors="coerce")
+    words = words.mask(numbers == 1, "1").mask(numbers == 0, "0")
+    if (odd := ~words.isin(_YES + _NO + ("",) * may_be_blank)).any():
         raise InputError(
             f"Column {quote(heading)} holds {quote(cells[odd].iloc[0])} for series "
             f"{quote(cells.index[odd][0])}. Use 1 or 0."
@@ -107,7 +109,7 @@ def read_specification(path: str | os.PathLike[str], encoding: str | None = None
         table = table.set_axis(names)
         fields = pd.DataFrame({field: table[c] for field, c in columns.items()}, names)
         if "included" in fields:
-            table = table[_flags(fields.pop("included"), headings[columns["included"]])]
+            table = table[_flags(fields.pop("included"), headings[columns["included"]], False)]
         if table.empty:
             raise InputError("The model has no series. List them, with 1 under 'Model'.")
         for field in {"frequency", "transform"} & set(fields):
@@ -130,5 +132,5 @@ def _blocks(table: pd.DataFrame, headings: list[str]) -> pd.DataFrame:
         if prefix := _BLOCK.match(heading):
             if (name := heading[prefix.end() :] or heading) in blocks:
                 raise InputError(f"Two blocks are called {quote(name)}. Rename one.")
-            blocks[name] = _flags(table[c], heading).astype(int)
+            blocks[name] = _flags(table[c], heading, True).astype(int)
     return pd.DataFrame(blocks)

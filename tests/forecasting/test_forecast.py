@@ -133,7 +133,8 @@ def test_bad_arguments(model):
         ({"level": 95}, "level"),
         ({"model": fm.fit(CASE.truth)}, r"Pass dynamics\(result\)"),
         ({"model": model.isel(series=slice(5))}, "whole result"),
-        ({"model": model.isel(factor_2=[2, 1, 0])}, "were changed"),
+        ({"model": model.isel(factor_2=[2, 1, 0])}, "changed along 'factor_2'"),
+        ({"model": model.isel(term=slice(1, None))}, "changed along 'term'"),
     ]:
         with pytest.raises(fm.InputError, match=message):
             fm.forecast(**{"model": model} | arguments)

@@ -79,6 +79,15 @@ def test_a_specification_gives_blocks_transformations_and_frequencies():
     assert "&lt;b&gt;Output" in page and "<b>" not in page and Path("p.png").exists()
 
 
+def test_a_specification_as_spreadsheets_save_it():
+    expected = read_specification("spec.csv")
+    lines = SPEC.replace(",1,1,", ",1E+00,x,").replace(",1,0,", ",1.0,,").splitlines()
+    lines = ["My model", "", lines[0].replace("SeriesID", "series id"), *lines[1:], "Source: us"]
+    Path("other.csv").write_text("\r\n".join(lines).replace(",", ";"), "utf-16")
+    for found, plain in zip(read_specification("other.csv"), expected, strict=True):
+        pd.testing.assert_frame_equal(found, plain)
+
+
 def test_the_new_york_feds_files(outside_data):
     panels = outside_data / "panels"
     files = f"{panels / 'nyfed_2016-06-29.xls'} --spec {panels / 'nyfed_spec.xls'}"
@@ -98,6 +107,7 @@ def test_the_new_york_feds_files(outside_data):
         ("1,s5,,m", "1,s5,,q", "'s5' cannot have the aggregation"),
         ("1,s5,,m", "1,s5,,often", "frequency of 's5' is 'often'"),
         ("1,survey,,q", "1,survey,,m", "calls 'survey' monthly"),
+        ("1,s5", ",s5", "'Model' holds '' for series 's5'"),
         ("1,s5", "1,oil", "lacks the series 'oil'"),
         ("1,s5", "1,s6", "'s6' is listed twice"),
         ("1,s5", "1,", "A row has no series"),
