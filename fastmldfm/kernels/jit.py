@@ -35,7 +35,7 @@ def _refuse(*_: Any) -> None:
     )
 
 
-def _jit(function: Function, **options: bool) -> Function:
+def _jit(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
     known = private.known_options({"no_cfunc_wrapper": True, **options})
@@ -79,6 +79,14 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that only other kernels call."""
     return _jit(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def stage(function: Function) -> Function:
+    """A large helper with one caller, into which it is copied before it is compiled.
+
+    A helper is optimised again in each function above it, and takes its tuples by value.
+    """
+    return _jit(function, no_cpython_wrapper=True, _nrt=False, inline="always")
 
 
 def blas_kernel(function: Function) -> Function:
