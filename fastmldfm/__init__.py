@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fastmldfm.forecasting.model import dynamics
     from fastmldfm.forecasting.predict import forecast
     from fastmldfm.forecasting.releases import news
+    from fastmldfm.inference.fitted import fitted
     from fastmldfm.inference.infer import infer
     from fastmldfm.inference.project import project
     from fastmldfm.inference.regions import in_region, stress
@@ -50,6 +51,7 @@ __all__ = [
     "dynamics",
     "factor_covariance",
     "fit",
+    "fitted",
     "forecast",
     "in_region",
     "infer",
@@ -84,6 +86,7 @@ _HOMES = {
     "forecasting.releases": ("news",),
     "inference.project": ("project",),
     "selection.select": ("select_factors",),
+    "inference.fitted": ("fitted",),
     "inference.infer": ("infer",),
     "inference.regions": ("in_region", "stress"),
     "tables.groups": ("read_groups",),

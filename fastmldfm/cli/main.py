@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fastmldfm.cli import covariances, panels, risks, studies
+from fastmldfm.cli import covariances, nowcasts, panels, risks, studies
 from fastmldfm.cli.options import flatten_options
 from fastmldfm.cli.shell import guarded
 from fastmldfm.core.version import VERSION
@@ -42,6 +42,7 @@ for _command in (
     panels.select,
     covariances.covariance,
     risks.risk,
+    nowcasts.nowcast,
     panels.report,
     studies.montecarlo,
     studies.reproduce,

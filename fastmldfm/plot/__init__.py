@@ -5,6 +5,7 @@ a notebook show it. For a window, pass ``figure=matplotlib.pyplot.figure()``.
 """
 
 from fastmldfm.plot.backtests import backtest
+from fastmldfm.plot.components import fitted
 from fastmldfm.plot.correlations import covariance
 from fastmldfm.plot.evidence import histograms, selection
 from fastmldfm.plot.fits import factors, loadings, region
@@ -19,6 +20,7 @@ __all__ = [
     "densities",
     "factors",
     "fan_chart",
+    "fitted",
     "forecast",
     "histograms",
     "loadings",

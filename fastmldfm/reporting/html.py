@@ -11,6 +11,7 @@ from fastmldfm.core import schema
 from fastmldfm.covariance.operator import FactorCovariance
 from fastmldfm.reporting.covariance_page import covariance_parts
 from fastmldfm.reporting.fit_page import fit_parts, selection_parts
+from fastmldfm.reporting.fitted_page import fitted_parts
 from fastmldfm.reporting.forecast_page import forecast_parts, news_parts, nowcast_parts
 from fastmldfm.reporting.kinds import describe
 from fastmldfm.reporting.markup import Parts, html_table, html_text
@@ -21,6 +22,7 @@ from fastmldfm.storage.atomic import check_writable, replacing
 # For each kind of result: what its page is about, and what follows the summary.
 _PAGES: dict[str, tuple[str, Callable[[xr.Dataset], Parts]]] = {
     "fit": ("Factors", fit_parts),
+    "fitted": ("Common components", fitted_parts),
     "covariance": ("Covariance", covariance_parts),
     "holdings": ("Risk", covariance_parts),
     "selection": ("Choice of model", selection_parts),

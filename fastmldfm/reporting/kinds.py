@@ -10,6 +10,7 @@ from fastmldfm.core.errors import InputError
 from fastmldfm.reporting.backtest_tables import forecast_backtest_tables, risk_backtest_tables
 from fastmldfm.reporting.covariance_tables import covariance_tables, holdings_tables
 from fastmldfm.reporting.fit_tables import fit_tables
+from fastmldfm.reporting.fitted_tables import fitted_tables
 from fastmldfm.reporting.forecast_tables import (
     dynamics_tables,
     forecast_tables,
@@ -33,6 +34,7 @@ def _other(dataset: xr.Dataset) -> list[Section]:
 
 _DESCRIBERS: dict[str, Callable[[xr.Dataset], list[Section]]] = {
     "fit": fit_tables,
+    "fitted": fitted_tables,
     "risk": risk_tables,
     "risk_backtest": risk_backtest_tables,
     "forecast_backtest": forecast_backtest_tables,
