@@ -9,12 +9,18 @@ from fastmldfm.kernels.jit import Array, aligned_zeros, pad
 from fastmldfm.kernels.orthonormal import orthonormalise
 from fastmldfm.kernels.sweep import Problem
 from fastmldfm.kernels.threads import count_workers, launch
+from fastmldfm.kernels.workspace import new_workspace
 
 # Multiply-adds that one thread does in well under a second.
 _SLICE_WORK = 2e9
 _MOST_STEPS, _FEWEST_STEPS = 200, 6
 # Below this, a step is rounding error.
 _FINEST_TOL = 1e-13
+# A panel that outgrows the cache is swept for several jobs at once. A huge one is cut in parts.
+_CACHED_CELLS, _MOST_SEATS = 40_000, 6
+_IN_PARTS_FROM, _N_PARTS = 4_000_000, 8
+# Less work in a step of all the jobs repays neither waking threads nor compiling their driver.
+_WORTH_THREADS = 1e6
 
 
 class Engine:
@@ -60,6 +66,7 @@ class Engine:
             gram_of=gram_of,
             start_cross=start_cross,
             periods=np.arange(width),
+            members=structure.order,
             bounds=structure.bounds,
             n_kept=n_kept,
             columns=layout.columns,
@@ -69,6 +76,8 @@ class Engine:
         k = layout.n_columns + intercepts
         passes = k + k * (k + 1) // 2 if rows.has_gaps else k
         n_rows = np.where(tall, width // 2 + sizes - n_kept, n_kept)
+        streamed = not rows.has_gaps and width * sizes[~tall].sum() > _CACHED_CELLS
+        self.n_seats, self.shares_work = _MOST_SEATS if streamed else 1, shares_work
         self.step_work = float(width * ((2 * n_rows * (passes + 2)).sum() + 100 * layout.n_factors))
 
     def solve_whole(self, starts: Array, tol: float, max_iter: int) -> sls.Jobs:
@@ -84,14 +93,14 @@ class Engine:
         # Slices depend on the problem alone, since each one restarts the acceleration.
         budget = int(_SLICE_WORK / self.step_work) + 1
         slice_steps = min(max(budget, _FEWEST_STEPS), _MOST_STEPS)
-        work = sls.new_workspace(n_workers := count_workers(n_jobs), self.problem, layout.pattern)
+        tol = max(tol, _FINEST_TOL)
 
         def advance(part: sls.Jobs, done: int) -> None:
-            limits = min(slice_steps, max_iter - done), budget
-            arguments = self.problem, layout.pattern, part, work, max(tol, _FINEST_TOL), limits
-            work.next_job[0] = 0
-            while work.next_job[0] < len(part.status):
-                launch(sls.run_jobs, sls.run_jobs_parallel, n_workers, *arguments)
+            max_steps = min(slice_steps, max_iter - done)
+            if n_jobs == 1 and self.rows.values.size >= _IN_PARTS_FROM and not self.shares_work:
+                self._run_in_parts(part, tol, max_steps)
+            else:
+                self._run_side_by_side(part, tol, (max_steps, budget))
 
         advance(jobs, 0)
         for done in range(slice_steps, max_iter, slice_steps):
@@ -103,6 +112,23 @@ class Engine:
             for whole, piece in zip(jobs[1:], part[1:], strict=True):
                 whole[running] = piece
         return jobs
+
+    def _run_side_by_side(self, jobs: sls.Jobs, tol: float, limits: tuple[int, int]) -> None:
+        pattern, n_jobs = self.structure.layout.pattern, len(jobs.status)
+        n_workers = count_workers(n_jobs if n_jobs * self.step_work > _WORTH_THREADS else 1)
+        n_seats = min(self.n_seats, -(-n_jobs // n_workers))
+        work = new_workspace(n_workers, n_seats, self.problem, pattern)
+        while work.next_job[0] < n_jobs:
+            arguments = self.rows.has_gaps or None, self.problem, pattern, jobs, work, tol, limits
+            launch(sls.run_jobs, sls.run_jobs_parallel, n_workers, *arguments)
+
+    def _run_in_parts(self, job: sls.Jobs, tol: float, max_steps: int) -> None:
+        """The parts are the same for any number of threads, and so are the bits."""
+        pattern, n_workers = self.structure.layout.pattern, count_workers(_N_PARTS)
+        work = new_workspace(_N_PARTS, 1, self.problem, pattern)
+        while sls.join_parts(self.problem, pattern, job, work, tol, max_steps):
+            arguments = self.rows.has_gaps or None, self.problem, pattern.slot, work
+            launch(sls.sweep_parts, sls.sweep_parts_parallel, n_workers, *arguments)
 
 
 def normalise(

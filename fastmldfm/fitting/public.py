@@ -169,7 +169,7 @@ def fit(
     if small:
         message = f"Group {listing(small)} has too few series for a local factor, and gets none."
         notes.append(warn(f"{message} Merge it with another, or say so in n_local."))
-    notes += kept.notes() + check_overlap(rows, structure, panel.time)
+    notes += panel.notes() + kept.notes() + check_overlap(rows, structure, panel.time)
     fitted = fit_rows(rows, structure, bool(center), **options)
     shares, estimate = variance_shares(fitted), fitted.estimate
     notes += warn_of_doubts(fitted, kept, shares, max_iter, table is not None)
@@ -178,7 +178,8 @@ def fit(
     settings = options | {"center": bool(center), "scale": bool(scale), "counts": counts}
     settings |= {"auto": chosen, "drop_unusable": bool(drop_unusable), "dropped": kept.dropped}
     settings |= {"gap_weight": estimate.gap_weight, "intercepts": estimate.intercepts}
-    settings["order"] = order_mark(panel.time)
+    settings |= {"order": order_mark(panel.time), "moved": panel.moved}
+    settings["blocks"] = table is not None
     centres = means + deviations * fitted.regression.intercepts
     values = {"center": centres, "scale": deviations, "variance_share": shares}
     return fit_dataset(kept, fitted, values, steps | {"fit": settings | {"sizes": sizes}}, notes)

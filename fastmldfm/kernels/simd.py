@@ -1,34 +1,49 @@
-"""A vector of eight float64 values for kernels.
+"""Vectors of float64 values for kernels.
 
 Explicit vectors keep accumulators in registers and fix the order of every sum, with no
-``fastmath``. LLVM splits them into whatever the processor has: AVX-512, AVX2 or NEON.
+``fastmath``. A plain vector has eight lanes, which LLVM splits into whatever the processor has.
+A native one is a single register, for kernels that need to know how many registers they use.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+import numba
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from fastmldfm.kernels.jit import LANES
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+def _has_wide_registers() -> bool:
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot tell on this system.
+            return False
+    return "+avx512f" in features.split(",")
+
+
+NATIVE = LANES if _has_wide_registers() else LANES // 2
 _INDEX = ir.IntType(32)
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="float64x8")
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"float64x{lanes}")
+
+
+def _llvm(lanes: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), lanes)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
-
-
-_vector = _VectorType()
+        super().__init__(manager, numba_type, _llvm(numba_type.lanes))
 
 
 def _emit(signature: Any, body: Callable[..., Any]) -> Any:
@@ -47,53 +62,87 @@ def _emit(signature: Any, body: Callable[..., Any]) -> Any:
     return signature, generate
 
 
-def _address(builder: Any, data: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+def _address(builder: Any, data: Any, offset: Any, lanes: int) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _llvm(lanes).as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
 
 
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    """``array.flat[offset : offset + 8]``."""
+def _load(lanes: int, array: Any) -> Any:
     return _emit(
-        _vector(array, types.intp),
-        lambda builder, data, at: builder.load(_address(builder, data, at), align=8),
+        _VectorType(lanes)(array, types.intp),
+        lambda builder, data, at: builder.load(_address(builder, data, at, lanes), align=8),
+    )
+
+
+def _everywhere(builder: Any, value: Any, lanes: int) -> Any:
+    first = builder.insert_element(_llvm(lanes)(None), value, _INDEX(0))
+    return _shuffle(builder, first, [0] * lanes)
+
+
+def _splat(lanes: int) -> Any:
+    return _emit(
+        _VectorType(lanes)(types.float64), lambda builder, x: _everywhere(builder, x, lanes)
     )
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """``array.flat[offset : offset + 8] = vector``."""
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """``array.flat[offset : offset + LANES]``."""
+    return _load(LANES, array)
 
-    def body(builder: Any, data: Any, at: Any, value: Any) -> None:
-        builder.store(value, _address(builder, data, at), align=8)
 
-    return _emit(types.void(array, types.intp, _vector), body)
+@intrinsic
+def load_native(_: Any, array: Any, offset: Any) -> Any:
+    """``array.flat[offset : offset + NATIVE]``."""
+    return _load(NATIVE, array)
 
 
 @intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     """The scalar in every lane."""
+    return _splat(LANES)
 
-    def body(builder: Any, value: Any) -> Any:
-        return _shuffle(builder, builder.insert_element(_VECTOR(None), value, _INDEX(0)), [0] * 8)
 
-    return _emit(_vector(types.float64), body)
+@intrinsic
+def splat_native(_: Any, scalar: Any) -> Any:
+    """The scalar in every lane of a register."""
+    return _splat(NATIVE)
+
+
+@intrinsic
+def spread(_: Any, array: Any, offset: Any) -> Any:
+    """``array.flat[offset]`` in every lane of a register."""
+    return _emit(
+        _VectorType(NATIVE)(array, types.intp),
+        lambda builder, data, at: _everywhere(
+            builder, builder.load(builder.gep(data, [at])), NATIVE
+        ),
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """``array.flat[offset : offset + len(vector)] = vector``."""
+
+    def body(builder: Any, data: Any, at: Any, value: Any) -> None:
+        builder.store(value, _address(builder, data, at, vector.lanes), align=8)
+
+    return _emit(types.void(array, types.intp, vector), body)
 
 
 @intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
     """``a + b``."""
-    return _emit(_vector(_vector, _vector), lambda builder, x, y: builder.fadd(x, y))
+    return _emit(a(a, a), lambda builder, x, y: builder.fadd(x, y))
 
 
 @intrinsic
 def mul(_: Any, a: Any, b: Any) -> Any:
     """``a * b``."""
-    return _emit(_vector(_vector, _vector), lambda builder, x, y: builder.fmul(x, y))
+    return _emit(a(a, a), lambda builder, x, y: builder.fmul(x, y))
 
 
 @intrinsic
@@ -101,11 +150,11 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, fused where the processor can."""
 
     def body(builder: Any, *values: Any) -> Any:
-        name, module = f"llvm.fmuladd.v{LANES}f64", builder.module
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        name, module = f"llvm.fmuladd.v{a.lanes}f64", builder.module
+        kind = ir.FunctionType(_llvm(a.lanes), [_llvm(a.lanes)] * 3)
         return builder.call(module.globals.get(name) or ir.Function(module, kind, name), values)
 
-    return _emit(_vector(_vector, _vector, _vector), body)
+    return _emit(a(a, a, a), body)
 
 
 @intrinsic
@@ -113,20 +162,41 @@ def reciprocal_above(_: Any, a: Any, floor: Any) -> Any:
     """``1 / a`` where ``a > floor``, and zero elsewhere."""
 
     def body(builder: Any, x: Any, least: Any) -> Any:
-        inverse = builder.fdiv(_VECTOR([1.0] * LANES), x)
-        return builder.select(builder.fcmp_ordered(">", x, least), inverse, _VECTOR(None))
+        inverse = builder.fdiv(x.type([1.0] * a.lanes), x)
+        return builder.select(builder.fcmp_ordered(">", x, least), inverse, x.type(None))
 
-    return _emit(_vector(_vector, _vector), body)
+    return _emit(a(a, a), body)
+
+
+def _folded(builder: Any, x: Any, lanes: int) -> Any:
+    """Add the upper half of a vector to the lower, until it has so many lanes."""
+    while (half := x.type.count // 2) >= lanes:
+        low, high = list(range(half)), list(range(half, 2 * half))
+        x = builder.fadd(_shuffle(builder, x, low), _shuffle(builder, x, high))
+    return x
 
 
 @intrinsic
 def total(_: Any, a: Any) -> Any:
     """The sum of the lanes."""
+    return _emit(
+        types.float64(a),
+        lambda builder, x: builder.extract_element(_folded(builder, x, 1), _INDEX(0)),
+    )
 
-    def body(builder: Any, x: Any) -> Any:
-        for half in (4, 2, 1):
-            low, high = list(range(half)), list(range(half, 2 * half))
-            x = builder.fadd(_shuffle(builder, x, low), _shuffle(builder, x, high))
-        return builder.extract_element(x, _INDEX(0))
 
-    return _emit(types.float64(_vector), body)
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sums of four vectors, as one vector of four."""
+
+    def body(builder: Any, *vectors: Any) -> Any:
+        def paired(x: Any, y: Any, *picks: list[int]) -> Any:
+            return builder.fadd(
+                *(builder.shuffle_vector(x, y, ir.VectorType(_INDEX, 4)(p)) for p in picks)
+            )
+
+        w, x, y, z = (_folded(builder, vector, 4) for vector in vectors)
+        first, second = (paired(p, q, [0, 4, 2, 6], [1, 5, 3, 7]) for p, q in ((w, x), (y, z)))
+        return paired(first, second, [0, 1, 4, 5], [2, 3, 6, 7])
+
+    return _emit(_VectorType(4)(a, a, a, a), body)

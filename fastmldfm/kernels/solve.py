@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fastmldfm.kernels.jit import LANES, Array, helper
-from fastmldfm.kernels.products import add_product, add_scaled, fill, set_product
+from fastmldfm.kernels.products import add_product, add_scaled, fill, set_product, set_scaled
 from fastmldfm.kernels.simd import load, reciprocal_above, store
 
 # A pivot this far below its diagonal entry marks a column that the others span.
@@ -72,13 +72,24 @@ def factorise_periods(pattern: Pattern, normal: Array, floors: Array, least: flo
 
 
 @helper
-def solve_periods(pattern: Pattern, factored: Array, x: Array) -> None:
-    """Overwrite ``x[factor, period]`` with each period's solution."""
+def _subtract(out: Array, weights: Array, x: Array, by_period: bool) -> None:
+    if by_period:
+        add_product(out, -1.0, weights, x)
+    else:
+        add_scaled(out, -weights[0], x)
+
+
+@helper
+def solve_periods(pattern: Pattern, factored: Array, x: Array, by_period: bool) -> None:
+    """Overwrite ``x[factor, period]`` with each period's solution, or with the first matrix's."""
     start, column, _ = pattern
     for a in range(len(x) - 1, -1, -1):
         for p in range(start[a], start[a + 1] - 1):
-            add_product(x[column[p]], -1.0, factored[p], x[a])
+            _subtract(x[column[p]], factored[p], x[a], by_period)
     for a in range(len(x)):
-        set_product(x[a], x[a], factored[start[a + 1] - 1])
+        if by_period:
+            set_product(x[a], x[a], factored[start[a + 1] - 1])
+        else:
+            set_scaled(x[a], factored[start[a + 1] - 1, 0], x[a])
         for p in range(start[a], start[a + 1] - 1):
-            add_product(x[a], -1.0, factored[p], x[column[p]])
+            _subtract(x[a], factored[p], x[column[p]], by_period)

@@ -1,33 +1,34 @@
 """One pass of sequential least squares over the panel.
 
 For given factors F, a sweep regresses every series on its factors and returns what the factor
-step needs: the descent direction YΛ − FΛ'Λ and each period's normal matrix Λ_t'Λ_t.
+step needs: the descent direction YΛ − FΛ'Λ and each period's normal matrix Λ_t'Λ_t. Several jobs
+are swept at once, so that a large panel is read once for all of them, in matrix products.
 """
 
+import math
 from typing import NamedTuple
 
-from fastmldfm.kernels.jit import Array, helper
+from fastmldfm.kernels.jit import Array, helper, stage
 from fastmldfm.kernels.products import (
     add_product,
-    add_rows,
     add_scaled,
     dot,
     fill,
-    row_dots,
     set_product,
     set_scaled,
 )
 from fastmldfm.kernels.solve import SINGULAR, invert
+from fastmldfm.kernels.tiles import add_rows, row_dots
 
-# Explained sums of squares are never negative.
-FAILED = -1.0
+# Stands for a sum of squares, and stays so whatever is added to it.
+FAILED = -math.inf
 
 
 class Problem(NamedTuple):
     """A panel with series in rows, zero in gaps and padding, and its groups.
 
-    Group ``s`` is ``order[bounds[s]:bounds[s + 1]]`` for a job's ``order``, and only its first
-    ``n_kept[s]`` series count. It loads on the factors ``columns[s, :n_columns[s]]``. ``mask``
+    Group ``s`` is ``members[bounds[s]:bounds[s + 1]]``. A job has its own order of them, and only
+    the first ``n_kept[s]`` in it count. The group loads on ``columns[s, :n_columns[s]]``. ``mask``
     is one in observed cells and has no rows for a complete panel. Where ``gram_of[s]`` is not
     negative, it indexes the whole group's Y Y' in ``grams``. ``start_cross``, if it has rows, is
     each whole group's YΛ at the factors that every job starts from. With ``intercepts``, which
@@ -40,6 +41,7 @@ class Problem(NamedTuple):
     gram_of: Array
     start_cross: Array
     periods: Array
+    members: Array
     bounds: Array
     n_kept: Array
     columns: Array
@@ -47,64 +49,124 @@ class Problem(NamedTuple):
     intercepts: bool
 
 
-@helper
-def _add_gram_product(rows: Array, index: Array, k: int, vectors: Array, weights: Array) -> None:
-    """``vectors[1] += vectors[0] Y Y'``; each batch of rows is used twice while it is in cache."""
-    batch = weights.shape[2]
-    for j in range(0, len(index), batch):
-        row_dots(rows, index[j : j + batch], vectors[0], k, weights[0])
-        add_rows(rows, index[j : j + batch], weights[0], k, vectors[1])
+class Seats(NamedTuple):
+    """The jobs that one worker is sweeping, by seat, and its scratch.
+
+    A sweep reads ``trials``, ``orders``, ``kept`` (one for each series that counts) and ``fresh``
+    (whether the trial is the common start). It fills ``descents``, ``normals`` and ``explained``,
+    which is ``FAILED`` if the factors are collinear. A complete panel has one normal matrix for all
+    periods, at the head of a single vector.
+    """
+
+    trials: Array
+    orders: Array
+    kept: Array
+    fresh: Array
+    descents: Array
+    normals: Array
+    explained: Array
+    stacked: Array
+    vectors: Array
+    weights: Array
+    square: Array
 
 
-@helper
-def _complete_group(
-    problem: Problem,
-    s: int,
-    members: Array,
-    at_start: bool,
-    vectors: Array,
-    weights: Array,
-    square: Array,
-) -> float:
-    """YΛ and Λ'Λ through Λ = Y'F(F'F)⁻¹, so that Λ itself is never stored."""
-    k, n_kept = problem.n_columns[s], problem.n_kept[s]
-    dual, cross, own, normal = vectors[0], vectors[1], vectors[2], vectors[3]
-    for a in range(k):
+@stage
+def _share(first: int, size: int, part: tuple[int, int]) -> slice:
+    return slice(first + size * part[0] // part[1], first + size * (part[0] + 1) // part[1])
+
+
+@stage
+def _fill_dual(factors: Array, columns: Array, dual: Array, square: Array) -> bool:
+    """``dual`` becomes F(F'F)⁻¹, so that Λ = Y' ``dual`` need never be stored."""
+    for a in range(len(columns)):
         for b in range(a + 1):
-            square[a, b] = square[b, a] = dot(own[a], own[b])
-    if not invert(square, k, SINGULAR):
-        return FAILED
-    for a in range(k):
-        fill(dual[a], 0.0)
-        for b in range(k):
-            add_scaled(dual[a], square[a, b], own[b])
-    # Where the whole group's product is cheap, only the dropped series need a pass.
-    by_difference = at_start or problem.gram_of[s] >= 0
-    index = members[n_kept:] if by_difference else members[:n_kept]
-    _add_gram_product(problem.rows, index, k, vectors, weights)
-    for a in range(k if by_difference else 0):
-        set_scaled(cross[a], -1.0, cross[a])
-        if at_start:
-            add_scaled(cross[a], 1.0, problem.start_cross[s, a])
-    if by_difference and not at_start:
+            square[a, b] = square[b, a] = dot(factors[columns[a]], factors[columns[b]])
+    regular = invert(square, len(columns), SINGULAR)
+    for a in range(len(columns)):
+        set_scaled(dual[a], square[a, 0], factors[columns[0]])
+        for b in range(1, len(columns)):
+            add_scaled(dual[a], square[a, b], factors[columns[b]])
+    return regular
+
+
+@stage
+def _cross_by_difference(
+    problem: Problem, s: int, dropped: Array, fresh: bool, dual: Array, cross: Array, weights: Array
+) -> None:
+    """Where the whole group's YΛ is cheap, only the dropped series need a pass."""
+    k, batch = problem.n_columns[s], weights.shape[1]
+    if fresh:
+        set_scaled(cross[:k], 1.0, problem.start_cross[s, :k])
+    else:
         add_rows(problem.grams[problem.gram_of[s]], problem.periods, dual, k, cross)
-    explained = 0.0
-    for a in range(k):
-        explained += dot(own[a], cross[a])
-        for b in range(a + 1):
-            fill(normal[a * (a + 1) // 2 + b], dot(dual[a], cross[b]))
-    return max(explained, 0.0)
+    for j in range(0, len(dropped), batch):
+        row_dots(problem.rows, dropped[j : j + batch], dual, k, weights)
+        set_scaled(weights[:k], -1.0, weights[:k])
+        add_rows(problem.rows, dropped[j : j + batch], weights, k, cross)
 
 
 @helper
-def _gappy_group(
-    problem: Problem, s: int, members: Array, vectors: Array, weights: Array, square: Array
+def _add_complete(
+    seats: Seats, seat: int, slot: Array, columns: Array, dual: Array, cross: Array
+) -> None:
+    factors, descent, explained = seats.trials[seat], seats.descents[seat], 0.0
+    for a in range(len(columns)):
+        explained += dot(factors[columns[a]], cross[a])
+        add_scaled(descent[columns[a]], 1.0, cross[a])
+        for b in range(a + 1):
+            entry = dot(dual[a], cross[b])
+            seats.normals[seat, slot[columns[a], columns[b]], 0] += entry
+            add_scaled(descent[columns[a]], -entry, factors[columns[b]])
+            if b < a:
+                add_scaled(descent[columns[b]], -entry, factors[columns[a]])
+    seats.explained[seat] += max(explained, 0.0) if not math.isnan(explained) else FAILED
+
+
+@stage
+def _complete_group(
+    problem: Problem, slot: Array, s: int, seats: Seats, taken: Array, part: tuple[int, int]
+) -> None:
+    """YΛ and Λ'Λ for every job. Those that must read the whole group are stacked to do so."""
+    k, first, last = problem.n_columns[s], problem.bounds[s], problem.bounds[s + 1]
+    duals, crosses, weights = seats.vectors[0], seats.vectors[1], seats.weights[0]
+    columns, batch, stacked = problem.columns[s, :k], weights.shape[1], seats.stacked
+    n_stacked = 0
+    for seat in taken:
+        dual, cross = duals[n_stacked * k :], crosses[n_stacked * k :]
+        fill(cross[:k], 0.0)
+        if not _fill_dual(seats.trials[seat], columns, dual, seats.square):
+            seats.explained[seat] = FAILED
+        elif seats.fresh[seat] or problem.gram_of[s] >= 0:
+            dropped = seats.orders[seat, first + problem.n_kept[s] : last]
+            _cross_by_difference(problem, s, dropped, seats.fresh[seat], dual, cross, weights)
+            _add_complete(seats, seat, slot, columns, dual, cross)
+        else:
+            stacked[n_stacked], n_stacked = seat, n_stacked + 1
+    members = problem.members[_share(first, last - first, part)]
+    # Each batch of rows is used twice while it is in cache.
+    for start in range(0, len(members) * (n_stacked > 0), batch):
+        index = members[start : start + batch]
+        row_dots(problem.rows, index, duals, n_stacked * k, weights)
+        for n in range(n_stacked * (problem.n_kept[s] < last - first)):
+            for j in range(len(index)):
+                if not seats.kept[stacked[n], index[j]]:
+                    for a in range(n * k, n * k + k):
+                        weights[a, j] = 0.0
+        add_rows(problem.rows, index, weights, n_stacked * k, crosses)
+    for n in range(n_stacked):
+        _add_complete(seats, stacked[n], slot, columns, duals[n * k :], crosses[n * k :])
+
+
+@stage
+def _regress_gappy(
+    problem: Problem, s: int, kept: Array, vectors: Array, weights: Array, square: Array
 ) -> float:
     """YΛ and each period's Λ_t'Λ_t, with every series regressed on its own observed periods.
 
     An intercept is one more factor, the last, which never moves.
     """
-    k, kept = problem.n_columns[s] + problem.intercepts, members[: problem.n_kept[s]]
+    k = problem.n_columns[s] + problem.intercepts
     products, cross, own, normal = vectors[0], vectors[1], vectors[2], vectors[3]
     moments, loadings, pairs = weights[0], weights[1], weights[2]
     n_pairs, batch, explained = k * (k + 1) // 2, weights.shape[2], 0.0
@@ -134,47 +196,58 @@ def _gappy_group(
                     pairs[a * (a + 1) // 2 + b, j] = loading * loadings[b, j]
         add_rows(problem.rows, index, loadings, k - problem.intercepts, cross)
         add_rows(problem.mask, index, pairs, n_pairs - problem.intercepts, normal)
-    return max(explained, 0.0)
+    return max(explained, 0.0) if not math.isnan(explained) else FAILED
 
 
-@helper
-def sweep(
-    problem: Problem,
-    slot: Array,
-    order: Array,
-    at_start: bool,
-    factors: Array,
-    descent: Array,
-    normal: Array,
-    scratch: tuple[Array, Array, Array],
-) -> float:
-    """Fill ``descent`` and ``normal``; return the explained sum of squares, or ``FAILED``."""
-    vectors, weights, square = scratch
-    cross, own, group_normal = vectors[1], vectors[2], vectors[3]
-    fill(descent, 0.0)
-    fill(normal, 0.0)
-    explained = 0.0
+@stage
+def _gappy_group(
+    problem: Problem, slot: Array, s: int, seats: Seats, seat: int, part: tuple[int, int]
+) -> None:
+    columns, k, first = problem.columns[s], problem.n_columns[s], problem.bounds[s]
+    cross, own, group_normal = seats.vectors[1], seats.vectors[2], seats.vectors[3]
+    descent, normal = seats.descents[seat], seats.normals[seat]
+    for a in range(k):
+        set_scaled(own[a], 1.0, seats.trials[seat, columns[a]])
+        fill(cross[a], 0.0)
+    kept = seats.orders[seat][_share(first, problem.n_kept[s], part)]
+    gain = _regress_gappy(problem, s, kept, seats.vectors, seats.weights, seats.square)
+    seats.explained[seat] += gain
+    for a in range(k):
+        add_scaled(descent[columns[a]], 1.0, cross[a])
+        if problem.intercepts:
+            add_scaled(descent[columns[a]], -1.0, group_normal[k * (k + 1) // 2 + a])
+        for b in range(a + 1):
+            entry = group_normal[a * (a + 1) // 2 + b]
+            add_scaled(normal[slot[columns[a], columns[b]]], 1.0, entry)
+            add_product(descent[columns[a]], -1.0, entry, own[b])
+            if b < a:
+                add_product(descent[columns[b]], -1.0, entry, own[a])
+
+
+@stage
+def _clear(seats: Seats, taken: Array) -> None:
+    for seat in taken:
+        fill(seats.descents[seat], 0.0)
+        fill(seats.normals[seat], 0.0)
+        seats.explained[seat] = 0.0
+
+
+@stage
+def sweep_complete(
+    problem: Problem, slot: Array, seats: Seats, taken: Array, part: tuple[int, int]
+) -> None:
+    """Sweep the seats that are ``taken``, over part ``part[0]`` of ``part[1]`` of each group."""
+    _clear(seats, taken)
     for s in range(len(problem.n_kept)):
-        columns, k = problem.columns[s], problem.n_columns[s]
-        members = order[problem.bounds[s] : problem.bounds[s + 1]]
-        for a in range(k):
-            set_scaled(own[a], 1.0, factors[columns[a]])
-            fill(cross[a], 0.0)
-        if len(problem.mask):
-            gain = _gappy_group(problem, s, members, vectors, weights, square)
-        else:
-            gain = _complete_group(problem, s, members, at_start, vectors, weights, square)
-        if not gain >= 0.0:
-            return FAILED
-        explained += gain
-        for a in range(k):
-            add_scaled(descent[columns[a]], 1.0, cross[a])
-            if problem.intercepts:
-                add_scaled(descent[columns[a]], -1.0, group_normal[k * (k + 1) // 2 + a])
-            for b in range(a + 1):
-                entry = group_normal[a * (a + 1) // 2 + b]
-                add_scaled(normal[slot[columns[a], columns[b]]], 1.0, entry)
-                add_product(descent[columns[a]], -1.0, entry, own[b])
-                if b < a:
-                    add_product(descent[columns[b]], -1.0, entry, own[a])
-    return explained
+        _complete_group(problem, slot, s, seats, taken, part)
+
+
+@stage
+def sweep_gappy(
+    problem: Problem, slot: Array, seats: Seats, taken: Array, part: tuple[int, int]
+) -> None:
+    """The same for a panel with gaps, whose sweep for one job is a matrix product already."""
+    _clear(seats, taken)
+    for seat in taken:
+        for s in range(len(problem.n_kept)):
+            _gappy_group(problem, slot, s, seats, seat, part)
