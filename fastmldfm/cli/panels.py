@@ -11,6 +11,7 @@ from fastmldfm.cli import options
 from fastmldfm.cli.options import Model, Out, Picture
 from fastmldfm.cli.reading import PanelFile, Reading, read_input
 from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
+from fastmldfm.core.errors import InputError, quote
 
 Csv = Annotated[Path | None, Option(help="CSV file of the factors and bands to write.")]
 
@@ -18,6 +19,20 @@ Csv = Annotated[Path | None, Option(help="CSV file of the factors and bands to w
 def fit_file(path: Path, reading: Reading, model: Model) -> Any:
     """Read a panel and fit it, as the options say."""
     return fit_input(*read_input(path, reading), model)
+
+
+def saved_fit(source: Path, reading: Reading, model: Model) -> Any:
+    """The fit that a file holds, or None if it holds something else."""
+    from fastmldfm.tables import netcdf, sources
+
+    if not (sources.is_netcdf(source) and netcdf.read_any(source).attrs.get("kind") == "fit"):
+        return None
+    if (reading, model) != (Reading(), Model()):
+        raise InputError(
+            f"{quote(source.name)} is a fit already, so the options for reading and fitting a "
+            "panel do not apply. Leave them out, or give the panel."
+        )
+    return fm.load(source)
 
 
 def fit_input(arguments: dict[str, Any], names: dict[str, Any], model: Model) -> Any:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
+from fastmldfm.core.estimate import as_declared
 from fastmldfm.core.shares import shares_by_group
 from fastmldfm.plot.canvas import GREY, PLAIN, grid, short, title
 
@@ -20,7 +21,7 @@ def _cells(result: xr.Dataset) -> tuple[pd.DataFrame, str]:
     """What to shade each cell by, with NaN where the group does not load; and what that is."""
     if getattr(result, "attrs", {}).get("kind") != "selection":
         schema.require(result, "fit", ["loadings", "loads_on", "variance_share"], "fit")
-        shares, holds = shares_by_group(result)
+        shares, holds = shares_by_group(as_declared(result))
         return shares.where(holds), "Share of each group's variance that each factor explains"
     if "loads_on" not in result:
         raise InputError("This selection holds no factors to draw. Use plot.selection.")

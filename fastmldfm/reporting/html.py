@@ -8,6 +8,7 @@ from importlib.resources import files
 import xarray as xr
 
 from fastmldfm.core import schema
+from fastmldfm.core.estimate import as_declared
 from fastmldfm.covariance.operator import FactorCovariance
 from fastmldfm.reporting.covariance_page import covariance_parts
 from fastmldfm.reporting.fit_page import fit_parts, selection_parts
@@ -67,7 +68,7 @@ def report(result: xr.Dataset | FactorCovariance, path: str | os.PathLike[str]) 
     parts = {
         "Summary": list(map(html_table, overview)),
         "Warnings": [f'<ul class="warnings">{notes}</ul>' if notes else "<p>None.</p>"],
-        **pictures(result),
+        **pictures(as_declared(result)),
         "Settings": list(_settings_part(result)),
     }
     source = schema.settings_of(result).get("read", {}).get("file")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
+from fastmldfm.core.estimate import as_declared
 from fastmldfm.reporting.backtest_tables import forecast_backtest_tables, risk_backtest_tables
 from fastmldfm.reporting.covariance_tables import covariance_tables, holdings_tables
 from fastmldfm.reporting.fit_tables import fit_tables
@@ -55,4 +56,4 @@ def describe(dataset: Any) -> list[Section]:
         raise InputError(
             "This is not a result of fastmldfm. Pass what fit, infer or the like returned."
         )
-    return _DESCRIBERS.get(dataset.attrs["kind"], _other)(dataset)
+    return _DESCRIBERS.get(dataset.attrs["kind"], _other)(as_declared(dataset))

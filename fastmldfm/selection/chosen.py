@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastmldfm.core.errors import listing, warn, whole_number
+from fastmldfm.core.memory import require_memory
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import wide_nodes
 from fastmldfm.core.usable import Usable
@@ -65,7 +66,8 @@ class Chosen:
 
 
 def group_rows(usable: Usable, rows: Rows) -> list[Rows]:
-    """The series of each group."""
+    """The series of each group, if there is memory enough to choose a model from them."""
+    require_memory(96.0 * rows.values.size, "Choosing the factors", "Use fewer series or periods.")
     order = np.argsort(usable.codes, kind="stable")
     return [rows.take(x) for x in np.split(order, np.cumsum(np.bincount(usable.codes))[:-1])]
 

@@ -109,3 +109,8 @@ def test_the_drawn_ellipse_is_the_pairs_region(inferred):
     for options in ({"time": "1900-01"}, {"names": ["A_1"]}, {"names": ["A_1", "Z_1"]}):
         with pytest.raises(fm.InputError):
             fm.plot.region(inferred, **options)
+
+
+def test_a_result_in_another_order_has_the_same_summary(inferred):
+    turned = inferred.isel(level=slice(None, None, -1), time=slice(None, None, -1)).transpose()
+    assert fm.summary(turned) == fm.summary(inferred)
