@@ -11,7 +11,7 @@ from fastmldfm.tables.date_row import Across, split_field
 from fastmldfm.tables.grid import Grid
 from fastmldfm.tables.job import Job
 from fastmldfm.tables.locate import warn_of_short_lines
-from fastmldfm.tables.names import Level, codes_of, combined, name_series
+from fastmldfm.tables.names import Level, codes_of, combined, n_combinations, name_series
 from fastmldfm.tables.numerals import EMPTY, GAP, NUMBER, WORD
 from fastmldfm.tables.values import read_values
 
@@ -39,9 +39,9 @@ def read_across(grid: Grid, across: Across, job: Job) -> Panel:
     levels, best = _levels(grid, heads, rows, dated)
     names = np.array(list(dict.fromkeys(fields)), object)
     check_size(1, len(names) * len(rows))
-    levels = [x._replace(labels=np.tile(x.labels, len(names))) for x in (*levels, sections)]
+    levels = [x._replace(labels=np.tile(x.labels, len(names))) for x in (sections, *levels)]
     levels.append(Level("field", np.repeat(names, len(rows)), len(names) > 1))
-    naming = name_series(levels, [best], job, job.value_column)
+    naming = name_series(levels, [best + 1], job, job.value_column)
     check_size(len(time), len(naming.names))
     values = np.full((len(time), len(naming.names)), np.nan)
     for kind in np.unique(naming.kept // len(rows)):
@@ -160,7 +160,7 @@ def _fields(grid: Grid, heads: list[int], columns: Array, places: Array) -> Arra
     """Where periods repeat, the row of the header that tells their columns apart."""
     for n in heads[1:] if len(set(places)) < len(places) else ():
         fields = periods.filled_down(grid.labels([n], columns)[0])
-        if combined(places, codes_of(fields)).max() + 1 == len(places):
+        if n_combinations(places, codes_of(fields)) == len(places):
             return fields
     return np.full(len(columns), "", object)
 

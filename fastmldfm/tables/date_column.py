@@ -77,7 +77,7 @@ class _Sample:
         # Periods with no values may come before the first that has some.
         first = int(np.flatnonzero(np.append(True, ~dated[: found[0]]))[-1])
         headings = {words.loosely(x) for x in texts[max(first - _HEADING_ROWS, 0) : first] if x}
-        if headings & self.taken or (self.named and self.named not in headings):
+        if self.named and self.named not in headings:
             return None
         called = 2 if self.named else max(map(words.names_periods, headings), default=0)
         is_first = not (self.kinds[found, :column] != EMPTY).any()
@@ -88,7 +88,7 @@ class _Sample:
         is_run = filled[: 20 if is_numeric else 5].all() or share == 0.5 > is_numeric
         if share <= 0.5 and not ((called or is_first) and (leads or is_run)):
             return None
-        in_order = is_first and periods.is_sorted(labels[:4])
+        in_order = is_first and periods.is_sorted(texts[first : first + 4])
         if (
             is_numeric
             and called < 2
@@ -96,15 +96,17 @@ class _Sample:
         ):
             return None
         n_distinct, promise = len(set(labels)), max(called, int(is_first))
+        is_free = not headings & self.taken
         is_own = share == 1 and n_distinct == len(labels) > 2 and periods.is_sorted(labels)
         down = Down(
             column,
             int(self.rows[first]),
             self._parts(first, k) if periods.are_years(labels) else {},
-            called == 2 or is_first or is_own,
+            is_free and (called == 2 or is_first or is_own),
             is_numeric and not called,
         )
-        return (n_distinct > 1, promise, n_distinct * bool(promise), not is_numeric), down
+        rank = is_free, n_distinct > 1, promise, n_distinct * bool(promise), not is_numeric
+        return rank, down
 
     def _parts(self, first: int, k: int) -> dict[str, int]:
         """The columns that divide the years of the ``k``-th, by heading or by content."""

@@ -34,8 +34,8 @@ def plain_panel(frame: pd.DataFrame, job: Job) -> Panel | None:
         local = time.tz_localize(None)
         time = local if (local == local.normalize()).all() else time.tz_convert(None)
     values = frame.to_numpy(float, copy=True, na_value=np.nan)
-    if codes := Marks(job.na_values).codes:
-        values[np.isin(values, codes)] = np.nan
+    # R's NA is a kind of NaN at which arithmetic warns.
+    values[np.isnan(values) | np.isin(values, Marks(job.na_values).codes)] = np.nan
     job.guesses["layout"] = "wide"
     panel = as_panel(pd.DataFrame(values, time, frame.columns, copy=False))
     return replace(

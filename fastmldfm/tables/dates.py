@@ -49,6 +49,7 @@ _FORMS = [
 _FOOTNOTE = re.compile(
     r" ?(?:[*†]+|\([a-z0-9]{1,4}\.?\)|\[[^\]]*\]|(?<= )\d[)/]|(?<=[\d ])[pref])$"
 )
+_ISO_DAY = re.compile(rf"{_YEAR}-(\d\d)-(\d\d)", re.ASCII)
 _TWO_DIGITS = re.compile(r"\d\d")
 # One reading of day and month wins if the other's spacing is this much less even.
 _DECISIVE = 10
@@ -74,6 +75,8 @@ _FIELDS = np.dtype([(name, "f8" if name == "seconds" else "i2") for name in Writ
 @lru_cache(maxsize=1024)
 def recognise(text: str) -> Written | None:
     """Match text against the known forms of dates, with or without the mark of a footnote."""
+    if match := _ISO_DAY.fullmatch(text):  # A shortcut, for the form that long tables mostly have.
+        return Written(0, int(match[1]), int(match[2]), int(match[3]))
     if len(text) > 45 or not _TWO_DIGITS.search(text):
         return None
     text = unaccented(text).replace("–", "-")

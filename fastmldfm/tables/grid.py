@@ -101,9 +101,9 @@ class Grid:
         """One cell as text."""
         return text_of(self.cells([n], [column], True)[0, 0])
 
-    def count(self, kind: int, rows: Any, columns: Sequence[int] | Array, axis: int) -> Array:
+    def count(self, kind: int, rows: Array, columns: Sequence[int] | Array, axis: int) -> Array:
         """How many cells of a block are of this kind, in each column (0) or row (1)."""
-        rows, columns = np.asarray(rows, np.intp), np.asarray(columns, np.intp)
+        columns = np.asarray(columns, np.intp)
         counts = np.zeros(len(rows) if axis else len(columns), np.int32)
         step = max(16 * _BLOCK // max(self.width, 1), 1)
         for start in range(0, len(rows), step):

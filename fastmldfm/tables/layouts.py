@@ -89,8 +89,11 @@ def _read_down(grid: Grid, axis: Down | None, job: Job) -> Panel:
     table = locate.dated_table(grid, axis, job) if axis else locate.undated_table(grid, job)
     others = np.delete(np.arange(grid.width), table.time_columns)
     time, places = periods.periods_of(table.labels, grid.count(NUMBER, table.rows, others, 1), job)
-    kept = places >= 0
-    table = table._replace(rows=table.rows[kept], labels=table.labels[kept])
+    if not (kept := places >= 0).all():
+        table, places = (
+            table._replace(rows=table.rows[kept], labels=table.labels[kept]),
+            places[kept],
+        )
     width = max((c + 1 for c, heading in enumerate(table.headings) if heading), default=grid.width)
     locate.warn_of_short_lines(grid, table.rows, width, job)
     layout = "long" if is_long(grid, table, len(time), job) else "wide"
@@ -99,7 +102,7 @@ def _read_down(grid: Grid, axis: Down | None, job: Job) -> Panel:
         "header_line": None if table.header is None else int(grid.lines[table.header]),
         "periods_from": [table.headings[c] or grid.column_name(c) for c in table.time_columns],
     }
-    return (read_long if layout == "long" else read_wide)(grid, table, time, places[kept], job)
+    return (read_long if layout == "long" else read_wide)(grid, table, time, places, job)
 
 
 def warn_of_encoding(sheet: Sheet, labels: Sequence[str], job: Job) -> None:

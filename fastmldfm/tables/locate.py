@@ -14,6 +14,7 @@ from fastmldfm.tables.dates import recognise, serial_days
 from fastmldfm.tables.grid import Grid
 from fastmldfm.tables.job import Job
 from fastmldfm.tables.numerals import EMPTY, GAP, NUMBER, WORD
+from fastmldfm.tables.seasons import season_of
 
 _HEADING_ROWS = 60
 _FRED_ROW = re.compile(r"(transform|factors|tcode):?", re.IGNORECASE)
@@ -57,7 +58,7 @@ def is_fred_row(grid: Grid, n: int) -> bool:
 def dated_table(grid: Grid, down: Down, job: Job) -> Table:
     """The first table whose dates run down the sheet."""
     time_columns = [down.column, *down.parts.values()]
-    rows = np.arange(down.first_row, grid.height)
+    rows = np.arange(down.first_row, grid.height, dtype=np.int32)
     others = np.delete(np.arange(grid.width), time_columns)
     n_numbers, n_words = (grid.count(kind, rows, others, 1) for kind in (NUMBER, WORD))
     labels = _date_labels(grid, rows, down)
@@ -99,6 +100,8 @@ def _heading(
     kinds = grid.kinds[body]
     shown, numeric = (kinds != EMPTY).any(0), ((kinds == NUMBER) | (kinds == GAP)).any(0)
     shown[time_columns] = numeric[time_columns] = False
+    if time_columns and numeric[time_columns[0] :].any():  # Row numbers need no heading.
+        numeric[: time_columns[0]] = False
     corner = time_columns[0] if time_columns else int(shown.argmax())
     rows = [n for n in range(start) if (grid.kinds[n, shown] != EMPTY).any()][-_HEADING_ROWS:]
     covering = [n for n in rows if 2 * (grid.kinds[n, numeric] != EMPTY).sum() >= numeric.sum()]
@@ -106,14 +109,16 @@ def _heading(
     def is_called(n: int) -> bool:
         return words.names_periods(grid.label(n, corner)) == 2
 
-    def merit(n: int) -> tuple[bool, int]:
+    def merit(n: int) -> tuple[bool, bool, int]:
         is_wordy = grid.tally(n, time_columns)[1] > 0 or n < len(grid.sheet.header)
-        is_first = n == covering[0] and not re.search(r"\d\d", grid.label(n, corner))
+        labels = grid.labels([n], time_columns)[0]
+        is_first = n == covering[0] and not any(map(_is_like_a_period, labels))
+        is_full = (grid.labels([n], np.flatnonzero(numeric)) != "").all()
         names = set(grid.labels([n], np.flatnonzero(shown))[0]) - {""}
-        return is_wordy or is_first or is_called(n), len(names)
+        return is_wordy or is_first or is_called(n), bool(is_full), len(names)
 
     merits = {n: merit(n) for n in covering if not is_fred_row(grid, n)}
-    best = max(merits.values(), default=(False, 0))
+    best = max(merits.values(), default=(False, False, 0))
     tied = [n for n in merits if merits[n] == best and best[0]]
     # A row such as "Date, GDP" outranks one that stands apart, or that may be a "key, value" title.
     for n in filter(is_called, tied):
@@ -126,6 +131,10 @@ def _heading(
     return header, [n for n in rows if n != header]
 
 
+def _is_like_a_period(label: str) -> bool:
+    return bool(re.search(r"\d\d", label) or season_of(label))
+
+
 def _check_not_data(grid: Grid, n: int, time_columns: list[int], is_last: bool, job: Job) -> None:
     """Numbers above the first date describe the series, unless they look like a period's."""
     n_numbers, n_words = grid.tally(n, time_columns)
@@ -135,7 +144,7 @@ def _check_not_data(grid: Grid, n: int, time_columns: list[int], is_last: bool, 
     numbers = grid.labels([n], np.flatnonzero(grid.kinds[n] == NUMBER))[0].tolist()
     is_count = all(x.isdecimal() for x in numbers) and set(np.diff(np.array(numbers, float))) <= {1}
     is_plain = len(numbers) > 1 and (len(set(numbers)) == 1 or is_count)
-    if re.search(r"\d\d", label) or (not label and not is_plain):
+    if _is_like_a_period(label) or (not label and not is_plain):
         raise _no_date(grid, n, label)
     if is_last and not is_plain:
         job.warn(f"Line {grid.lines[n]}, {quote(label)}, is read as describing the series.")

@@ -13,16 +13,24 @@ from fastmldfm.tables import words
 from fastmldfm.tables.grid import Grid
 from fastmldfm.tables.job import Job
 from fastmldfm.tables.locate import Table, column_named
-from fastmldfm.tables.names import Level, codes_of, combined, joined, name_series, telling_apart
+from fastmldfm.tables.names import (
+    Level,
+    as_spans,
+    codes_of,
+    combined,
+    joined,
+    n_combinations,
+    name_series,
+    telling_apart,
+)
 from fastmldfm.tables.numerals import NUMBER, WORD
-from fastmldfm.tables.periods import filled_down
 from fastmldfm.tables.values import read_values
 
 _SAMPLE, _FEW_MORE = 500, 3
 
 
 def is_long(grid: Grid, table: Table, n_periods: int, job: Job) -> bool:
-    """Periods repeat beside names, or mostly repeat; or the headings point to long form."""
+    """Periods repeat beside names, or mostly repeat; or the user named a column of series."""
     if any(
         words.position_of(x, table.headings[:1000]) not in (None, *table.time_columns)
         for x in job.series_columns
@@ -30,18 +38,8 @@ def is_long(grid: Grid, table: Table, n_periods: int, job: Job) -> bool:
         return True
     rows, others = table.rows, np.delete(np.arange(grid.width), table.time_columns)
     n_numbers, n_words = (grid.count(kind, rows, others, 0) for kind in (NUMBER, WORD))
-    is_text = (n_words > 0) & (n_numbers == 0)
-    if n_periods < len(rows):
-        return bool(2 * n_periods <= len(rows) or is_text.any())
-    # One series in long form: the other columns of numbers, such as a scale, never change.
-    named = [
-        c for c in others[is_text] if table.headings[c] and not words.names_flags(table.headings[c])
-    ]
-    rest = [c for c in others[n_numbers > 0] if not words.names_values(table.headings[c])]
-    if not named or len(rest) + 1 != (n_numbers > 0).sum():
-        return False
-    labels = grid.labels(rows[:_SAMPLE], named[:1] + rest)
-    return bool((labels == labels[0]).all())
+    has_text = ((n_words > 0) & (n_numbers == 0)).any()
+    return bool(n_periods < len(rows) and (2 * n_periods <= len(rows) or has_text))
 
 
 def read_long(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job) -> Panel:
@@ -53,13 +51,13 @@ def read_long(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job)
     columns = _Columns(grid, table, job)
     keys = columns.keys(places)
     series = _merged(columns.series_by(keys), [columns.labels[c] for c in keys], places, job)
-    first = np.unique(series, return_index=True)[1]
+    first = _first_rows(series)
     fixed = [c for c, x in columns.codes.items() if c in keys or (x[first][series] == x).all()]
     value = columns.only_measure(fixed, keys, len(time)) if columns.value is None else columns.value
     fixed = keys + [c for c in fixed if c not in (*keys, value) and columns.codes[c].any()]
     levels = [Level(columns.titles[c], columns.labels[c][first]) for c in fixed]
-    if (again := pd.Index(combined(series, places)).duplicated()).any():
-        n = int(again.argmax())
+    if n_combinations(places, series) < len(series):
+        n = int(pd.Index(combined(series, places)).duplicated().argmax())
         name = joined([columns.labels[c][[n]] for c in keys])[0]
         raise InputError(
             f"Duplicate: series {quote(name)} has a second value for {quote(table.labels[n])} at "
@@ -80,7 +78,7 @@ def read_long(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job)
     for part, block in read_values(grid, table.rows[used], np.array([value]), job, describe):
         values[places[used[part]], position[series[used[part]]]] = block[:, 0]
     job.guesses["values_from"] = columns.titles[value]
-    columns.warn_of_unread(value, fixed, series, first)
+    columns.warn_of_unread(value, fixed, series, first, places)
     return naming.panel(values, time)
 
 
@@ -144,12 +142,13 @@ class _Columns:
         texts = [c for c in texts if self.codes[c].max() + 1 < self.n_rows or not places.any()]
         keys = self.chosen or telling_apart(places, {c: self.codes[c] for c in texts})
         if not self._is_enough(keys, places):
-            self._fill_down(self.chosen or texts)
+            self.labels |= {c: as_spans(self.labels[c]) for c in self.chosen or texts}
+            self.codes |= {c: codes_of(self.labels[c]) for c in self.chosen or texts}
             keys = self.chosen or telling_apart(places, {c: self.codes[c] for c in texts})
         if not self.chosen and not self._is_enough(keys, places):
             more = telling_apart(places, {c: self.codes[c] for c in texts + whole})
             keys = more if self._is_enough(more, places) else keys
-        if keys := keys or (texts[:1] if places.max() + 1 == self.n_rows else []):
+        if keys:
             return keys
         raise InputError(
             "Duplicate periods suggest long form, but no column names the series. Name one with "
@@ -157,14 +156,7 @@ class _Columns:
         )
 
     def _is_enough(self, keys: list[int], places: Array) -> bool:
-        return bool(combined(places, *(self.codes[c] for c in keys)).max() + 1 == self.n_rows)
-
-    def _fill_down(self, columns: list[int]) -> None:
-        """A name may be written once for all the rows under it."""
-        for c in columns:
-            if self.labels[c][0] and (self.labels[c] == "").mean() >= 0.4:
-                self.labels[c] = filled_down(self.labels[c])
-                self.codes[c] = codes_of(self.labels[c])
+        return n_combinations(places, *(self.codes[c] for c in keys)) == self.n_rows
 
     def series_by(self, keys: list[int]) -> Array:
         """Each row's series."""
@@ -182,7 +174,9 @@ class _Columns:
             f"the column with value_column (--value-column){', or drop repeated rows' * repeats}."
         )
 
-    def warn_of_unread(self, value: int, fixed: list[int], series: Array, first: Array) -> None:
+    def warn_of_unread(
+        self, value: int, fixed: list[int], series: Array, first: Array, places: Array
+    ) -> None:
         """Of other numbers; and of labels, such as a unit, that change within a series."""
         varying = [
             c
@@ -200,12 +194,18 @@ class _Columns:
             labels = self.labels[c]
             n = int(np.argmax(codes[first][series] != codes))
             is_flag = "" in labels or max(map(len, set(labels))) <= 1
-            if not is_flag and codes.max() <= series.max() + _FEW_MORE:
+            is_of_period = n_combinations(places, codes) == places.max() + 1
+            if not is_flag and not is_of_period and codes.max() <= series.max() + _FEW_MORE:
                 self.job.warn(
                     f"The column {quote(self.titles[c])} changes within a series, from "
                     f"{quote(labels[first[series[n]]])} to {quote(labels[n])}. If that is another "
                     "series, name the columns with series_column (--series-column)."
                 )
+
+
+def _first_rows(series: Array) -> Array:
+    """Series are numbered in order of first appearance."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(series), prepend=-1))
 
 
 def _is_whole(text: str) -> bool:
@@ -214,7 +214,7 @@ def _is_whole(text: str) -> bool:
 
 def _merged(series: Array, keys: list[Array], places: Array, job: Job) -> Array:
     """A name typed in two cases or spacings is one series, if the two never share a period."""
-    first = np.unique(series, return_index=True)[1]
+    first = _first_rows(series)
     names, alike = joined([x[first] for x in keys]), defaultdict(list)
     for i, name in enumerate(names):
         alike[words.loosely(name)].append(i)

@@ -43,6 +43,11 @@ class Naming(NamedTuple):
         return Panel(values, time, schema.labels(self.names), extras)
 
 
+def as_spans(labels: Array) -> Array:
+    """Labels that are mostly empty, but for the first, were written once for those after them."""
+    return filled_down(labels) if labels[0] and (labels == "").mean() >= 0.4 else labels
+
+
 def codes_of(labels: Array) -> Array:
     """A number for each distinct label, in order of first appearance."""
     numbers = {label: n for n, label in enumerate(dict.fromkeys(labels.tolist()))}
@@ -57,18 +62,35 @@ def combined(*codes: Array) -> Array:
     return joint
 
 
+def n_combinations(first: Array, *more: Array) -> int:
+    """How many distinct combinations there are. Sorting takes less memory than hashing."""
+    if not more:
+        return len(np.unique(first))
+    last = combined(*more)
+    joint = first.astype(np.int64)
+    joint *= int(last.max()) + 1
+    joint += last
+    joint.sort()
+    return 1 + int(np.count_nonzero(joint[1:] != joint[:-1]))
+
+
 def telling_apart(base: Array, candidates: Mapping[int, Array]) -> list[int]:
     """Few candidates that, with ``base``, tell most rows apart: coarse and early ones first."""
-    keys, joint = list[int](), pd.factorize(base)[0]
-    while joint.max() + 1 < len(joint) and candidates and len(keys) < _MOST_KEYS:
-        merits = {c: (combined(joint, x).max(), -x.max()) for c, x in candidates.items()}
+
+    def n_apart(keys: list[int]) -> int:
+        return n_combinations(base, *(candidates[k] for k in keys))
+
+    keys, reached = list[int](), n_apart([])
+    varying = [c for c, codes in candidates.items() if codes.any()]
+    while reached < len(base) and varying and len(keys) < _MOST_KEYS:
+        merits = {c: (n_apart([*keys, c]), -candidates[c].max()) for c in varying}
         best = max(merits, key=merits.__getitem__)
-        if merits[best][0] == joint.max():
+        if merits[best][0] == reached:
             break
-        keys, joint = [*keys, best], combined(joint, candidates[best])
+        varying = [c for c in varying if c != best and merits[c][0] > reached]
+        keys, reached = [*keys, best], merits[best][0]
     for c in keys[-2::-1]:
-        rest = [k for k in keys if k != c]
-        if combined(base, *(candidates[k] for k in rest)).max() == joint.max():
+        if n_apart(rest := [k for k in keys if k != c]) == reached:
             keys = rest
     return sorted(keys)
 
@@ -90,14 +112,12 @@ def name_series(levels: list[Level], keys: list[int], job: Job, field: str | Non
         kept, levels, keys = _with_field(levels, keys, field)
     names = joined([levels[k].labels for k in keys])
     if len(set(names)) < len(names) or "" in names:
-        # A label that is written once stands for those after it.
-        spread = [x._replace(labels=filled_down(x.labels)) for x in levels]
+        # An outer label that is written once stands for those after it.
+        spread = [x._replace(labels=filled_down(x.labels), shown=True) for x in levels]
         if not is_chosen:
-            others = {k: codes_of(x.labels) for k, x in enumerate(spread) if k not in keys}
-            keys = telling_apart(codes_of(np.array(names, object)), others) + keys
-        levels = [
-            spread[k]._replace(shown=True) if k in keys[:-1] else x for k, x in enumerate(levels)
-        ]
+            codes = {k: codes_of(x.labels) for k, x in enumerate(spread)}
+            keys = sorted(keys + telling_apart(combined(*map(codes.pop, keys)), codes))
+        levels = [spread[k] if k in keys[:-1] else x for k, x in enumerate(levels)]
         names = joined([levels[k].labels for k in keys])
     _check(names, job)
     job.guesses["names_from"] = [levels[k].name for k in keys]
@@ -117,7 +137,7 @@ def _with_field(
         labels = level.labels if k in keys else filled_down(level.labels)
         if (n := position_of(field, labels.tolist())) is not None:
             kept = np.flatnonzero(labels == labels[n])
-            rest = [x._replace(labels=x.labels[kept]) for x in levels]
+            rest = [x._replace(labels=as_spans(x.labels)[kept]) for x in levels]
             rest[k] = level._replace(labels=labels[kept])
             if keys == [k] and (len(kept) > 1 or len(set(labels)) < len(labels)):
                 keys = [max(range(len(rest)), key=lambda j: (len(set(rest[j].labels)), j != k))]

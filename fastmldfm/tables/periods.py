@@ -24,8 +24,7 @@ FREQUENCIES = tuple(_FREQUENCY_OF.values())
 
 def are_dates(labels: Array) -> Array:
     """Which labels are dates."""
-    known = {label: recognise(label) is not None for label in set(labels.tolist())}
-    return np.fromiter(map(known.__getitem__, labels.tolist()), bool, len(labels))
+    return np.fromiter(map(bool, map(recognise, labels)), bool, len(labels))
 
 
 def are_years(labels: Array) -> bool:
@@ -104,7 +103,7 @@ def with_seasons(years: Array, seasons: Array, unit: str | None = None) -> Array
 
 def completed(labels: Array) -> Array:
     """Mend dates that lean on the others: 2020 Jan, Feb, Mar; or 2020.09, 2020.1, 2020.11."""
-    undated = {label for label in set(labels.tolist()) if label and not recognise(label)}
+    undated = set(labels[~are_dates(labels)]) - {""}
     octobers = {x for x in undated if re.fullmatch(r"\d{4}\.1", x)}
     if octobers and any(re.fullmatch(r"\d{4}\.(09|11)", x) for x in labels.tolist()):
         return np.array([x + "0" * (x in octobers) for x in labels.tolist()], object)
@@ -126,7 +125,7 @@ def periods_of(labels: Array, n_values: Array, job: Job) -> tuple[pd.Index, Arra
     Labels are dates if they all are, else numbers, else text. ``n_values`` counts the numbers
     that each has: of several frequencies, the one with the most is read.
     """
-    codes, texts = pd.factorize(labels)
+    codes, texts = pd.factorize(labels, size_hint=1)
     if not all(map(recognise, texts)):
         try:
             numbers = pd.Index(pd.to_numeric(texts))
@@ -138,12 +137,13 @@ def periods_of(labels: Array, n_values: Array, job: Job) -> tuple[pd.Index, Arra
         return distinct, places[codes]
     dates = written_dates(texts)
     kept = np.flatnonzero(_one_frequency(texts, dates, np.bincount(codes, n_values), job))
-    instants, order = first_instants(texts[kept], written_dates(texts[kept]), job.date_order)
+    dates = dates if len(kept) == len(texts) else written_dates(texts[kept])
+    instants, order = first_instants(texts[kept], dates, job.date_order)
     if order:
         job.guesses["date_order"] = order
-    places = np.full(len(texts), -1)
-    places[kept], distinct = instants.factorize(sort=True)
-    return distinct, places[codes]
+    places = np.full(len(texts), -1, np.int32)
+    distinct, places[kept] = np.unique(instants, return_inverse=True)
+    return pd.DatetimeIndex(distinct), places[codes]
 
 
 def _one_frequency(texts: Array, dates: Array, n_values: Array, job: Job) -> Array:
@@ -178,8 +178,8 @@ def _one_frequency(texts: Array, dates: Array, n_values: Array, job: Job) -> Arr
 
 def refuse_repeats(places: Array, labels: Array, where: Sequence[str] | Array, kind: str) -> None:
     """Refuse a period that comes twice. ``where`` numbers the lines or columns."""
-    if (again := pd.Index(places).duplicated()).any():
-        second = int(again.argmax())
+    if np.bincount(places).max() > 1:
+        second = int(pd.Index(places).duplicated().argmax())
         first = int(np.argmax(places == places[second]))
         raise InputError(
             f"Duplicate period: {quote(labels[second])}, in {kind}s {where[first]} and "

@@ -1,7 +1,7 @@
 """R's .rds and .rda files: data frames, matrices, and ts, zoo and xts series."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -33,6 +33,7 @@ def r_frames(source: Source) -> dict[str, pd.DataFrame]:
             parsed = rdata.parser.parse_data(
                 content, extension=".rda" if content.startswith(b"RD") else ".rds"
             )
+            _move_to_own_zones(parsed.object, rdata.conversion.convert)
             frames = _tables(
                 rdata.conversion.convert(
                     parsed, classes, default_encoding=parsed.extra.encoding or "utf-8"
@@ -49,6 +50,21 @@ def r_frames(source: Source) -> dict[str, pd.DataFrame]:
     if not frames:
         raise InputError("The R file holds no data frame, matrix or time series. Save one.")
     return frames
+
+
+def _move_to_own_zones(root: Any, convert: Callable[[Any], Any]) -> None:
+    """An xts index is seconds with a zone but no class, so the conversion would drop the zone."""
+    nodes = [root]
+    while nodes:
+        node = nodes.pop()
+        kind = node.info.type.name
+        nodes += [node.attributes] if node.attributes else []
+        nodes += node.value if kind in ("LIST", "VEC") else []
+        is_bare = kind == "REAL" and node.attributes and not node.info.object
+        if is_bare and "tzone" in (attrs := convert(node.attributes)):
+            local = _instant(node.value, attrs)
+            if (local == local.normalize()).all():
+                node.value = (local.tz_localize(None) - pd.Timestamp(0)).total_seconds().to_numpy()
 
 
 def _tables(value: Any, name: str) -> dict[str, pd.DataFrame]:
@@ -105,6 +121,10 @@ def _zoo(value: Any, attrs: Mapping[str, Any]) -> pd.DataFrame:
     return _matrix(value).set_axis(pd.Index(attrs["index"], name="time"))
 
 
+def _xts(value: Any, attrs: Mapping[str, Any]) -> pd.DataFrame:
+    return _zoo(value, {"index": _instant(attrs["index"], {})})
+
+
 _CLASSES: dict[Any, Any] = {
     "Date": _date,
     "POSIXct": _instant,
@@ -114,4 +134,5 @@ _CLASSES: dict[Any, Any] = {
     "yearquarter": _date,
     "ts": _ts,
     "zoo": _zoo,
+    "xts": _xts,
 }

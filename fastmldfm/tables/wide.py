@@ -22,7 +22,8 @@ def read_wide(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job)
     """Read the columns of numbers; other rows of the heading describe the series."""
     refuse_repeats(places, table.labels, grid.lines[table.rows], "line")
     columns = _series_columns(grid, table, job)
-    naming = name_series(_levels(grid, table, columns), [0], job, job.value_column)
+    levels = _levels(grid, table, columns)
+    naming = name_series(levels, [len(levels) - 1], job, job.value_column)
     check_size(len(time), len(naming.names))
     values, order = np.empty((len(time), len(naming.names))), places.argsort()
 
@@ -35,22 +36,24 @@ def read_wide(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job)
 
 
 def _levels(grid: Grid, table: Table, columns: Array) -> list[Level]:
-    """The header, then the other rows above the data."""
-    corners = table.time_columns[:1] + list(range(columns[0]))
-    names = [table.headings[c] or grid.column_name(c) for c in columns]
+    """The other rows above the data, and last the header."""
     levels = []
-    for n in ([] if table.header is None else [table.header]) + table.above:
-        labels = np.array(names, object) if n == table.header else grid.labels([n], columns)[0]
-        title = next(filter(None, grid.labels([n], corners)[0]), "").rstrip(": ")
-        is_title = set(labels) == {title}
-        if n < len(grid.sheet.header):
-            title = grid.sheet.header[n]
-        elif is_fred_row(grid, n) and title.lower() != "factors":
-            title = FRED_CODES
-        shown = 2 * (labels != "").sum() >= len(labels) or title == FRED_CODES
-        if n == table.header or ((labels != "").any() and not is_title):
-            levels.append(Level(title or f"line {grid.lines[n]}", labels, shown))
-    return [Level("column", np.array(names, object))] * (table.header is None) + levels
+    for n in table.above:
+        labels, title = grid.labels([n], columns)[0], _title(grid, table, n, columns[0])
+        if is_fred_row(grid, n) and title.lower() != "factors":
+            levels.append(Level(FRED_CODES, labels))
+        elif set(labels) not in ({""}, {title}):
+            levels.append(Level(title, labels, 2 * (labels != "").sum() >= len(labels)))
+    names = np.array([table.headings[c] or grid.column_name(c) for c in columns], object)
+    title = "column" if table.header is None else _title(grid, table, table.header, columns[0])
+    return [*levels, Level(title, names)]
+
+
+def _title(grid: Grid, table: Table, n: int, first_column: int) -> str:
+    if n < len(grid.sheet.header):
+        return grid.sheet.header[n]
+    corners = grid.labels([n], [*table.time_columns[:1], *range(first_column)])[0]
+    return next(filter(None, corners), "").rstrip(": ") or f"line {grid.lines[n]}"
 
 
 def _series_columns(grid: Grid, table: Table, job: Job) -> Array:
@@ -58,20 +61,16 @@ def _series_columns(grid: Grid, table: Table, job: Job) -> Array:
     n_numbers, n_words, n_gaps = (grid.count(kind, rows, every, 0) for kind in (NUMBER, WORD, GAP))
     used, left_out = list[int](), list[str]()
     for c in np.delete(every, table.time_columns).tolist():
-        name = table.headings[c]
-        # A heading that is merged over a value and its flag is the value's.
-        is_named = table.header is not None and grid.kinds[table.header, c] != EMPTY
+        name, before = table.headings[c], table.headings[used[-1]] if used else ""
         is_flags = (
-            bool(used)
-            and words.names_flags(name)
-            and (not n_numbers[c] or name.startswith(table.headings[used[-1]] or "\0"))
+            before and words.names_flags(name) and (not n_numbers[c] or name.startswith(before))
         )
-        if not (n_numbers[c] or n_words[c]) and (
-            is_flags
-            or not (is_named or (name and n_gaps[c]) or (n_gaps[c] and table.header is None))
-        ):
-            continue
-        if is_flags or (n_words[c] and not n_numbers[c]) or _is_calendar(grid, table, c):
+        if not (n_numbers[c] or n_words[c]):
+            # A heading that is merged over a value and its flag is the value's.
+            is_named = table.header is not None and grid.kinds[table.header, c] != EMPTY
+            if not is_flags and (is_named or (n_gaps[c] and (name or table.header is None))):
+                used.append(c)
+        elif is_flags or not n_numbers[c] or _is_calendar(grid, table, c):
             _check_not_other_dates(grid, table, c)
             left_out.append(name or grid.column_name(c))
         elif name or table.header is None:
@@ -87,9 +86,21 @@ def _series_columns(grid: Grid, table: Table, job: Job) -> Array:
         raise InputError(
             "Found no column of numbers. Give one for each series, beside the periods."
         )
+    if left_out and (attributes := _attributes(grid, table, used)):
+        left_out += [table.headings[c] for c in attributes]
+        used = [c for c in used if c not in attributes]
     if left_out:
         job.warn(f"Left out the column(s) of text, flags or calendar numbers {listing(left_out)}.")
     return np.array(used)
+
+
+def _attributes(grid: Grid, table: Table, used: list[int]) -> list[int]:
+    """One series in long form has a column headed 'value', and others that never change."""
+    rest = [c for c in used if not words.names_values(table.headings[c])]
+    if len(rest) + 1 != len(used):
+        return []
+    labels = grid.labels(table.rows[:1000], rest[:100])
+    return rest if (labels == labels[0]).all() else []
 
 
 def _is_calendar(grid: Grid, table: Table, column: int) -> bool:
