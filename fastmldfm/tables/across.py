@@ -86,7 +86,7 @@ def _heads_and_rows(grid: Grid, across: Across, dated: Array, job: Job) -> tuple
     heads = [across.row, *([] if across.season_row is None else [across.season_row])]
     start, corner = _last_head(across) + 1, grid.row(across.row)[: dated[0]]
     # Under a corner such as "Time", or an empty one, may come the headings of the names.
-    may_head = any(words.names_periods(x) == 2 for x in corner[-1:]) or len(heads) > 1
+    may_head = any(words.names_periods(x) == 2 for x in corner) or len(heads) > 1
     while (
         start < grid.height and not np.isin(kinds := grid.kinds[start, dated], (NUMBER, GAP)).any()
     ):

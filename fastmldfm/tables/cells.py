@@ -43,13 +43,6 @@ def cell_of(value: Any) -> Cell:
     return cell_of(float(value) if is_number else str(value))
 
 
-def file_kind(file: Any) -> str:
-    """Either 'netcdf' or 'table'."""
-    from fastmldfm.tables.sources import is_netcdf
-
-    return "netcdf" if is_netcdf(file) else "table"
-
-
 class PackedCells:
     """Rows of text in one buffer, which is no larger than the file. Cells exist only on demand."""
 

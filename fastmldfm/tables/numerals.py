@@ -13,10 +13,10 @@ _MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "nd", "n.d.", "n.d", "n/d"}
     | {"missing", "no data", "not available", "n.v.", "k.a.", "n.p.", "n.y.a.", "x", "/", "*"}
     | {"-", "--", "---", "–", "—", "−", "·", "…", "….", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d"}
-    | {"#div/0!", "#value!", "#num!", "#null!", "#ref!", "#name?", "#wert!", "#valeur!"}
+    | {"#value!", "#num!", "#null!", "#ref!", "#name?", "#wert!", "#valeur!"}
 )
-# Dots; a colon with any flags; and a reason in brackets, such as (D) for a withheld value.
-_MARKED_GAP = re.compile(r"\.{1,6}|:\s*[@|]?[a-z]{0,4}|[(\[](?:[a-z]|n[acdms]|n/a)[)\]]")
+# Dots; a colon with any flags; a reason in brackets, such as (D); and a division by zero.
+_MARKED_GAP = re.compile(r"\.{1,6}|:\s*[@|]?[a-z]{0,4}|[(\[](?:[a-z]|n[acdms]|n/a)[)\]]|#div/\d!")
 # Offices put flags after values: p for provisional, e for estimated, and so on. Letters that may
 # stand for thousands or millions are not among them.
 _FLAGS = (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fastmldfm.core.errors import InputError, quote
+from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.kernels.jit import Array
 from fastmldfm.tables.cells import Cell
 from fastmldfm.tables.grid import Grid
@@ -17,17 +17,23 @@ def read_values(
 ) -> Iterator[tuple[slice, Array]]:
     """Some of the rows at a time, with NaN in gaps. ``describe(n, c)`` names a bad cell."""
     decimal = job.decimal or job.guesses.get("decimal") or _settle_decimal(grid, rows, columns, job)
+    letters = set[str]()
     for part, cells in grid.blocks(rows, columns):
         kinds = grid.kinds[rows[part]][:, columns]
         values = np.full(cells.shape, np.nan)
         values[kinds == NUMBER] = _floats(cells[kinds == NUMBER], decimal)
-        unread = (kinds == WORD) | ((kinds == NUMBER) & np.isnan(values))
+        unread = (kinds == NUMBER) & np.isnan(values)
+        # A single letter among numbers gives the reason why a value is withheld.
+        unread[kinds == WORD] = [len(x) > 1 or not x.isalpha() for x in cells[kinds == WORD]]
+        letters.update(cells[(kinds == WORD) & ~unread])
         values[np.isin(values, grid.marks.codes)] = np.nan
         if (faulty := unread | np.isinf(values)).any():
             n, c = np.argwhere(faulty)[0]
             where = f"{describe(part.start + n, c)} (line {grid.lines[rows[part][n]]})"
             raise _fault(where, cells[n, c], bool(unread[n, c]), decimal)
         yield part, values
+    if letters:
+        job.warn(f"Read {listing(sorted(letters))} among the numbers as marking gaps.")
 
 
 def _floats(cells: Array, decimal: str) -> Array:

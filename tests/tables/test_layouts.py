@@ -186,6 +186,9 @@ WIDE = {
         "geo,TIME_PERIOD,OBS_VALUE,DECIMALS\nAT,2019,1.5,1\nAT,2020,2.5,1\nAT,2021,3.5,1\n",
         ["OBS_VALUE"], years(), ONE, "'geo', 'DECIMALS'",
     ),
+    "a letter for a value": Case(
+        "year,a\n2019,1.5\n2020,F\n2021,3.5\n", ["a"], years(), [[1.5], [NAN], [3.5]], "Read 'F'"
+    ),
     "withheld values": Case(
         "year,a,b\n2019,1.5,(D)\n2020,[x],20.5\n2021,no data,x\n",
         ["a", "b"], years(), [[1.5, NAN], [NAN, 20.5], [NAN, NAN]],

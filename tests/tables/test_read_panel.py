@@ -87,7 +87,7 @@ SILENT = {
     "long with more": LONG.assign(unit="%", decimals=2).to_csv(),
     **{
         f"missing {mark}": CLEAN.replace(",,", f",{mark},")
-        for mark in ("NA", "..", ":", "#N/A", "-", ": c")
+        for mark in ("NA", "..", ":", "#N/A", "-", ": c", "#DIV/0!")
     },
 }
 
