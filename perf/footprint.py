@@ -20,6 +20,7 @@ import fastmldfm as fm
 from fastmldfm.core import memory
 
 MIB = 2**20
+UNCHECKED = 16 * MIB  # No job this small is ever refused.
 # Periods, series, groups, and the share of cells that are gaps.
 SHAPES = {
     "square": (1000, 2000, 4, 0.0),
@@ -27,8 +28,8 @@ SHAPES = {
     "wide": (40, 50_000, 4, 0.0),
     "long": (40_000, 50, 2, 0.0),
     "long, gaps": (40_000, 50, 2, 0.1),
-    "groups": (200, 2000, 100, 0.0),
-    "groups, gaps": (200, 2000, 100, 0.1),
+    "groups": (400, 2000, 40, 0.0),
+    "groups, gaps": (400, 2000, 40, 0.1),
 }
 Job = Callable[[], Any]
 
@@ -52,18 +53,22 @@ def jobs_on(panel: xr.DataArray, folder: Path) -> dict[str, Callable[[], Job]]:
         "fit-long-frame": lambda: partial(
             fm.fit, panel.to_dataframe().reset_index(), "group", max_iter=20, n_starts=1
         ),
-        "fit-objects": lambda: partial(fm.fit, pd.DataFrame(panel.values, dtype=object)),
+        "fit-objects": lambda: partial(
+            fm.fit, pd.DataFrame(panel.values, dtype=object), n_starts=1
+        ),
         "select": lambda: partial(fm.select_factors, panel, "group", max_factors=4),
         "infer": lambda: partial(fm.infer, fitted()),
         "infer-hr": lambda: partial(fm.infer, fitted(), "hr"),
         "infer-fprs": lambda: partial(fm.infer, fitted(), "fprs", n_subsamples=4),
+        "fitted": lambda: partial(fm.fitted, fm.infer(fitted())),
         "project": lambda: partial(fm.project, fitted(), panel),
         "simulate": lambda: lambda: panel_of(*panel.shape, len(set(panel["group"].values)), 0.1),
         "monte-carlo": lambda: partial(
             fm.monte_carlo, fm.Design.from_result(fitted()), 2, methods="hr", max_iter=20
         ),
-        "dynamics": lambda: partial(fm.dynamics, fitted()),
-        "forecast": lambda: partial(fm.forecast, fm.dynamics(fitted()), steps=2),
+        "dynamics": lambda: partial(fm.dynamics, fitted(), em_steps=1),
+        "forecast": lambda: partial(fm.forecast, fm.dynamics(fitted(), em_steps=1), steps=2),
+        "at-risk": lambda: partial(fm.at_risk, fitted(), panel[:, 0].values, stress=None),
         "load": lambda: partial(fm.load, saved(fitted())),
         "read-netcdf": lambda: partial(fm.read_panel, saved(panel.to_dataset()), quiet=True),
     }
@@ -109,8 +114,12 @@ def main(names: list[str]) -> int:
             for jobs in small:  # Compiles the kernels.
                 jobs[name]()()
             for label, shape in SHAPES.items():
-                peak, declared = measure(jobs_on(panel_of(*shape), Path(folder))[name]())
-                over += (short := peak > declared)
+                try:
+                    peak, declared = measure(jobs_on(panel_of(*shape), Path(folder))[name]())
+                except fm.InputError as error:
+                    print(f"{name:16}{label:14}refused: {error}")
+                    continue
+                over += (short := bool(peak > max(declared, UNCHECKED)))
                 figures = f"{peak / MIB:10.0f}{declared / MIB:10.0f}{peak / max(declared, 1):7.2f}"
                 print(f"{name:16}{label:14}{figures}{'  over' * short}", flush=True)
     return int(over > 0)

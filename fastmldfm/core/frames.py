@@ -255,6 +255,8 @@ def widened(frame: pd.DataFrame, check: Callable[[int, int], None]) -> tuple[pd.
         return frame, {}
     rest = _without_row_numbers(frame.iloc[:, kept])
     if repeats:
+        n_bytes = len(time) * (80.0 + 24 * len(names))
+        require_memory(n_bytes, f"A long frame of {len(time):,} rows", "Use a part of it.")
         columns = {k: x for k, x in levels.items() if k not in used}
         columns |= {n_levels + c: _column(rest, c) for c in range(rest.shape[1])}
         if long := _from_long(time, names[:n_levels] + rest.columns.tolist(), columns, check):

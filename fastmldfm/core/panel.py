@@ -167,6 +167,9 @@ def _numbers(panel: Panel) -> Array:
         return panel.values.astype(float, copy=False)
     cells = panel.values.astype(object)
     cells[pd.isna(cells)] = np.nan
+    numeric = pd.api.types.infer_dtype(cells.ravel("K")) in ("floating", "mixed-integer-float")
+    if numeric and panel.values.dtype.kind == "O":
+        return cells.astype(float)
     for (t, i), cell in np.ndenumerate(cells):
         try:
             if isinstance(cell, str) or panel.values.dtype.kind in "cmM":
