@@ -73,12 +73,7 @@ def _on_frame(
 
     key, wide = _keyed(series, frame)
     if key is None and not wide:
-        values = frame.to_numpy()
-        return (
-            _on_array(series, operation, values.T).T
-            if left
-            else _on_array(series, operation, values)
-        )
+        return applied(series, operation, frame.to_numpy(), left)
     if wide:
         if not left and len(frame) == len(series) > 1:
             raise InputError(
@@ -122,9 +117,8 @@ def applied(series: pd.Index, operation: Operation, x: Any, left: bool = False) 
     if isinstance(plain := from_any_library(x), pd.DataFrame):
         return _on_frame(series, operation, x, plain, left)
     if left:
-        return _on_array(
-            series, operation, (plain if hasattr(plain, "T") else np.asarray(plain)).T
-        ).T
+        rows = plain if hasattr(plain, "T") else np.asarray(plain)
+        return _on_array(series, operation, rows.T).T
     return _on_array(series, operation, plain)
 
 

@@ -11,7 +11,13 @@ from scipy import linalg
 
 from fastmldfm.covariance import decay
 from fastmldfm.covariance.clusters import find_clusters
-from fastmldfm.covariance.leading import Factors, effective_periods, local_factors, take_out_factor
+from fastmldfm.covariance.leading import (
+    LEAST_FOR_A_FACTOR,
+    Factors,
+    effective_periods,
+    local_factors,
+    take_out_factor,
+)
 from fastmldfm.covariance.matrix import members_of, narrowed
 from fastmldfm.covariance.window import Cells, strips
 from fastmldfm.kernels.jit import Array
@@ -87,6 +93,12 @@ def _noise_variances(
     seen = np.minimum(counts, effective_periods(clock.weights))
     variances *= (seen + 2) / np.maximum(seen - 3, 2)
     return variances, {"recent_half_life": short_life, "recent_share": recent}
+
+
+def _strength_of_small(block_loadings: Array, codes: Array) -> float:
+    """The sum of the squared covariances within the groups that are too small for a factor."""
+    small = (block_loadings[rows] for rows in members_of(codes) if len(rows) < LEAST_FOR_A_FACTOR)
+    return float(sum(2 * (np.tril(x @ x.T, -1) ** 2).sum() for x in small))
 
 
 def _block_loadings(residuals: Cells, codes: Array, weights: Array) -> Array:
@@ -170,12 +182,14 @@ def fit_risk_model(cells: Cells, groups: Array | None, half_life: float | None) 
 
     # The clusters were chosen on these very returns, so their evidence counts half.
     evidence = found.strength(others) / 2
-    share = evidence / max(evidence + local.strength(codes), 1e-150)
+    block_loadings *= np.sqrt(variances)[:, None]
+    rival = local.strength(codes) + _strength_of_small(block_loadings, codes)
+    share = evidence / max(evidence + rival, 1e-150)
     own = local.loadings**2 + variances
     by_cluster = found.table(others) * np.sqrt(share * own / apart)[:, None]
     loadings = np.column_stack([betas, np.sqrt(1 - share) * local.table(codes), by_cluster])
     loadings *= np.sqrt(1 - dilution)
-    block_loadings *= np.sqrt((1 - dilution) * (1 - share) * variances)[:, None]
+    block_loadings *= np.sqrt((1 - dilution) * (1 - share))
     explained = sum(np.einsum("ik,ik->i", x, x) for x in (loadings, block_loadings))
     of_groups, of_clusters = (found, local) if groups is None else (local, found)
     return RiskModel(

@@ -67,6 +67,13 @@ def test_clusters_find_the_groups_and_stand_in_for_useless_ones(market):
     assert shares[0] < 0.4 < shares[1]
 
 
+def test_groups_too_small_for_a_factor_keep_most_of_their_correlation(market):
+    frame, groups, truth = market(1000, 60, 30)
+    dense, i = np.asarray(fm.asset_covariance(frame, groups)), np.arange(30)
+    found, true = ((x[i, i + 30] - x[i, (i + 1) % 30 + 30]).mean() for x in (dense, truth))
+    assert true / 2 < found < true  # The clusters take a part.
+
+
 def test_the_half_life_follows_the_window(market):
     frame, groups, _ = market(240, 90)
     assert (chosen(fm.asset_covariance(frame, groups))["half_life"] or math.inf) >= 240
