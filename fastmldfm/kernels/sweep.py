@@ -8,6 +8,7 @@ are swept at once, so that a large panel is read once for all of them, in matrix
 import math
 from typing import NamedTuple
 
+from fastmldfm.kernels.blocked import add_rows, row_dots
 from fastmldfm.kernels.jit import Array, helper, stage
 from fastmldfm.kernels.products import (
     add_product,
@@ -18,7 +19,6 @@ from fastmldfm.kernels.products import (
     set_scaled,
 )
 from fastmldfm.kernels.solve import SINGULAR, invert
-from fastmldfm.kernels.tiles import add_rows, row_dots
 
 # Stands for a sum of squares, and stays so whatever is added to it.
 FAILED = -math.inf

@@ -12,7 +12,7 @@ from fastmldfm.core.structure import wide_nodes
 from fastmldfm.core.usable import Usable
 from fastmldfm.kernels.jit import Array
 from fastmldfm.selection.cleaning import Block, cleaned, filled_block
-from fastmldfm.selection.robust import Choice, choose_robustly
+from fastmldfm.selection.widest_first import Choice, choose_robustly
 
 MAX_FACTORS = 8
 _ADVICE = "Try select_factors with a higher max_factors."

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fastmldfm as fm
 from fastmldfm.estimation import sls
-from fastmldfm.kernels import jit, tiles
+from fastmldfm.kernels import blocked, jit
 from panels import make_panel
 
 
@@ -40,8 +40,8 @@ def test_sweeping_jobs_together_changes_no_bit(n_seats, monkeypatch):
 
 @numba.njit
 def both_products(rows, index, vectors, count, dots, sums):
-    tiles.row_dots(rows, index, vectors, count, dots)
-    tiles.add_rows(rows, index, dots, count, sums)
+    blocked.row_dots(rows, index, vectors, count, dots)
+    blocked.add_rows(rows, index, dots, count, sums)
 
 
 @given(st.integers(1, 13), st.integers(1, 70), st.integers(0, 8))
