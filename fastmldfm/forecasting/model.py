@@ -15,7 +15,6 @@ from fastmldfm.core.variables.of_forecasts import DYNAMICS
 from fastmldfm.forecasting.extremes import extreme_periods, far_cells
 from fastmldfm.forecasting.frequencies import Frequencies, recognise, series_of, to_ends
 from fastmldfm.forecasting.learning import Learned, Stretch, learn
-from fastmldfm.forecasting.motion import LARGEST_ROOT
 from fastmldfm.forecasting.smoother import presample
 from fastmldfm.forecasting.system import parameter_labels
 from fastmldfm.forecasting.timeline import timeline_of
@@ -126,8 +125,8 @@ def dynamics(
     if learned.regression.damped:
         notes.append(
             warn(
-                f"The factors trend or explode, so their largest root was damped to {LARGEST_ROOT}"
-                ". Forecasts return to the mean; consider differences or growth rates."
+                "The factors trend or explode, so their autoregression was damped to be stable. "
+                "Forecasts return to the mean; consider differences or growth rates."
             )
         )
     settings = {

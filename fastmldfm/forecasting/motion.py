@@ -11,7 +11,8 @@ import numpy as np
 from fastmldfm.core.lazy import lazy
 from fastmldfm.kernels.jit import Array
 
-LARGEST_ROOT = 0.995
+# A sample of n periods cannot tell a root above 1 − 1/n from one. Short samples count as this long.
+_LEAST_MEMORY = 200
 # The least variance of a shock, in any direction, for factors of variance one.
 _LEAST_SHOCK = 1e-6
 _TIGHTNESS = np.geomspace(0.005, 2.0, 27)
@@ -132,9 +133,10 @@ def regress(moments: Array, n: float, r: int, tightness: float | None = None) ->
     )
     best = int(np.argmax(evidence))
     motion = Motion(prior + (turned.T * gains[best]) @ vectors.T, variances)
-    if damped := (root := motion.largest_root) > LARGEST_ROOT:
+    most = 1.0 - 1.0 / max(n, _LEAST_MEMORY)
+    if damped := (root := motion.largest_root) > most:
         # Scaling lag l by c^l scales every root by c.
-        damping = np.repeat((LARGEST_ROOT / root) ** np.arange(k // r, 0, -1), r)
+        damping = np.repeat((most / root) ** np.arange(k // r, 0, -1), r)
         motion = Motion(motion.slopes * damping, variances)
     used = (values * gains[best]).sum()
     shocks = motion.residual_map @ moments @ motion.residual_map.T + np.diag(variances)
