@@ -50,7 +50,7 @@ class System:
         skip = presample(self.series)
         length = max(skip + n_periods + self.lead.max(), self.motion.n_lags)
         require_memory(
-            80.0 * length * len(self.lead),
+            120.0 * length * len(self.lead),
             f"Forecasting {len(self.lead):,} series over {n_periods:,} periods",
             "Use fewer periods or steps.",
         )
