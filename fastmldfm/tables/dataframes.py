@@ -14,7 +14,7 @@ from fastmldfm.kernels.jit import Array
 from fastmldfm.tables.cells import Sheet, cell_of, text_of, typed_sheet
 from fastmldfm.tables.sources import DAMAGE, Source
 
-_BYTES_PER_CELL = 80
+_BYTES_PER_CELL, _ARROW_POOL = 80, 2**26
 
 
 def as_frame(given: Any) -> pd.DataFrame:
@@ -79,7 +79,7 @@ def parquet_frame(source: Source) -> pd.DataFrame:
     try:
         shape = parquet.read_metadata(source.rewound())
         n_bytes = sum(shape.row_group(k).total_byte_size for k in range(shape.num_row_groups))
-        n_bytes = 4 * n_bytes + _BYTES_PER_CELL * shape.num_rows * shape.num_columns
+        n_bytes = _ARROW_POOL + 4 * n_bytes + _BYTES_PER_CELL * shape.num_rows * shape.num_columns
         require_memory(n_bytes, "This table", "Use a part of it.")
         return pd.read_parquet(source.rewound(), use_threads=False)
     except InputError:
@@ -92,7 +92,7 @@ def parquet_frame(source: Source) -> pd.DataFrame:
 
 def stata_frame(source: Source) -> pd.DataFrame:
     """Read a Stata file. Value labels replace codes, unless they label only some of the numbers."""
-    require_memory(40.0 * source.size, "Reading this file", "Save a part of it.")
+    require_memory(60.0 * source.size, "Reading this file", "Save a part of it.")
     try:
         with (
             warnings.catch_warnings(action="ignore"),

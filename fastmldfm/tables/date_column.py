@@ -33,7 +33,19 @@ def find_date_column(grid: Grid, job: Job) -> Down | None:
     """The likeliest column of dates: by its heading, by coming first, and by having most dates."""
     sample = _Sample(grid, job)
     found = [x for k in range(len(sample.columns)) if (x := sample.as_dates(k))]
-    return max(found, key=lambda x: x[0])[1] if found else None
+    if not found:
+        return None
+    down = max(found, key=lambda x: x[0])[1]
+    if down.first_row < TITLE_ROWS:
+        return down
+    # Under so long a preamble, the sample may have missed the table's first rows.
+    dated = periods.are_dates(grid.labels(range(down.first_row), [down.column])[:, 0])
+    return down._replace(first_row=_start_of_run(dated))
+
+
+def _start_of_run(marks: Array) -> int:
+    """Where the run of true values at the end begins."""
+    return int(np.flatnonzero(np.append(True, ~marks))[-1])
 
 
 class _Sample:
@@ -44,7 +56,7 @@ class _Sample:
         rows = np.union1d(np.arange(min(grid.height, TITLE_ROWS)), spread)
         self.rows, self.n_header = rows[: max(2**20 // grid.width, 40)], len(grid.sheet.header)
         self.kinds = grid.kinds[self.rows]
-        self.n_numbers = (self.kinds == NUMBER).sum(1)
+        self.n_numbers, self.n_words = ((self.kinds == kind).sum(1) for kind in (NUMBER, WORD))
         self.named = words.loosely(job.time_column or "")
         self.taken = {words.loosely(x) for x in (*job.series_columns, job.value_column) if x}
         self.columns = self._label_columns(grid)
@@ -75,7 +87,8 @@ class _Sample:
         if not len(found := np.flatnonzero(dated & (leads | (self.n_numbers > is_number)))):
             return None
         # Periods with no values may come before the first that has some.
-        first = int(np.flatnonzero(np.append(True, ~dated[: found[0]]))[-1])
+        is_header = self.n_words - ~is_number > max(self.n_words[found] - ~is_number[found])
+        first = _start_of_run((dated & ~(is_header & (self.rows == 0)))[: found[0]])
         headings = {words.loosely(x) for x in texts[max(first - _HEADING_ROWS, 0) : first] if x}
         if self.named and self.named not in headings:
             return None
@@ -89,11 +102,11 @@ class _Sample:
         if share <= 0.5 and not ((called or is_first) and (leads or is_run)):
             return None
         in_order = is_first and periods.is_sorted(texts[first : first + 4])
-        if (
-            is_numeric
-            and called < 2
-            and not (in_order or (share >= 0.9 and periods.count_time(labels)))
-        ):
+        # Elsewhere, a series may pass through 2000; but not beside names, or with no header.
+        is_labelled = not headings or self.n_words[found].all() or not periods.are_years(labels)
+        is_counting = is_labelled and share >= 0.9 and periods.count_time(labels)
+        n_other_numbers = (is_number & ~dated & (self.n_numbers > 1))[self.n_header :].sum()
+        if is_numeric and (n_other_numbers > 2 or not (called == 2 or in_order or is_counting)):
             return None
         n_distinct, promise = len(set(labels)), max(called, int(is_first))
         is_free = not headings & self.taken
@@ -102,7 +115,7 @@ class _Sample:
             column,
             int(self.rows[first]),
             self._parts(first, k) if periods.are_years(labels) else {},
-            is_free and (called == 2 or is_first or is_own),
+            is_free and n_distinct > 1 and (called == 2 or is_first or is_own),
             is_numeric and not called,
         )
         rank = is_free, n_distinct > 1, promise, n_distinct * bool(promise), not is_numeric
@@ -117,19 +130,19 @@ class _Sample:
             heading = ["", *filter(None, self.texts[max(first - 2, 0) : first, j])][-1]
             cells = list(filter(None, self.texts[first:, j][dated]))
             is_free = j != k and cells and words.loosely(heading) not in self.taken
-            if is_free and (unit := _unit_of(heading, cells, j == k + 1 and do_repeat)):
+            if is_free and (unit := _unit_of(heading, cells, do_repeat, j == k + 1)):
                 parts.setdefault(unit, column)
         return parts if parts.keys() & {"month", "quarter", "week"} else {}
 
 
-def _unit_of(heading: str, cells: list[str], follows_years: bool) -> str | None:
+def _unit_of(heading: str, cells: list[str], years_repeat: bool, is_next: bool) -> str | None:
     """Numbers, and codes like M1, may as well name series: their heading must not say otherwise."""
     unit, distinct = words.calendar_unit(heading), set(cells)
     is_unnamed = not heading or words.names_periods(heading) == 2
     if 2 * sum(bool(re.fullmatch(r"[0-9]{1,2}(\.0)?", x)) for x in distinct) > len(distinct):
-        if not unit and is_unnamed and follows_years:
-            return periods.unit_of_counts(distinct)
-        return unit if unit != "year" else None
+        if not unit and is_next and (is_unnamed or heading.lower() in ("q", "m", "mo")):
+            unit = periods.unit_of_counts(distinct)
+        return unit if unit != "year" and (years_repeat or len(cells) == 1) else None
     seasons = [x for x in map(season_of, cells) if x and (x.is_plain or is_unnamed)]
     if 2 * len(seasons) > len(cells) and (len(set(seasons)) > 1 or unit):
         return "month" if min(seasons).span == 1 else "quarter"

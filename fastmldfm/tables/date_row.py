@@ -11,6 +11,7 @@ from fastmldfm.tables.dates import recognise
 from fastmldfm.tables.grid import TITLE_ROWS, Grid
 from fastmldfm.tables.numerals import EMPTY, NUMBER, WORD
 from fastmldfm.tables.seasons import season_of
+from fastmldfm.tables.words import names_periods, names_row_numbers
 
 _MOST_NUMERIC_ROWS, _SAMPLE_COLUMNS = 12, 1000
 _DATE, _JOINT = r"(?P<date>[12]\d{3}(?:[-_ ]?[a-z]\d\d?|-\d\d(?:-\d\d)?)?)", r"[\s_.:-]"
@@ -83,8 +84,10 @@ def _as_header(grid: Grid, n: int, may_have_fields: bool) -> Across | None:
     is_numeric = bool((kinds[dated] == NUMBER).all()) and season_row is None
     if is_numeric and not (periods.is_sorted(labels[dated]) or periods.count_time(labels[dated])):
         return None
-    # The series s1 to s2000 end in what look like years, but no names stand beside them.
-    if has_fields and dated.argmax() > 3 and not (below[:, ~onward] == WORD).any():
+    # Series may be called s2001, s2002; but then no names stand beside them, only periods.
+    corner = labels[~onward][:5]
+    is_counted = len(corner) > 3 or any(names_periods(x) or names_row_numbers(x) for x in corner)
+    if has_fields and is_counted and not (below[:, ~onward] == WORD).any():
         return None
     return Across(n, season_row, has_fields, is_numeric)
 

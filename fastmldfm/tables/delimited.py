@@ -4,18 +4,19 @@ import csv
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 import numpy as np
 
-from fastmldfm.core.errors import InputError
+from fastmldfm.core.errors import InputError, listing
 from fastmldfm.core.memory import require_memory
 from fastmldfm.tables.cells import PackedCells, Sheet
 from fastmldfm.tables.decoding import as_text, encoding_of, lines_of
+from fastmldfm.tables.job import Job
 from fastmldfm.tables.sources import Source
 
-_SAMPLE_LINES, _SAMPLE_LETTERS = 300, 2**18
+_SAMPLE_LINES, _SAMPLE_LETTERS = 1000, 2**18
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?\s*')
 # Spreadsheets are made to keep leading zeros by ="007".
 _GUARDED = re.compile(r'="(.*)"')
@@ -46,6 +47,15 @@ def delimited_sheet(source: Source, encoding: str | None) -> Sheet:
         encoding=encoding,
         is_encoding_sure=is_sure,
     )
+
+
+def warn_of_encoding(sheet: Sheet, labels: Iterable[str], job: Job) -> None:
+    """A code page cannot be told from its bytes, so say so if a label depends on it."""
+    if not sheet.is_encoding_sure and (affected := [x for x in labels if not x.isascii()]):
+        job.warn(
+            f"The file is not UTF-8, and was read as {sheet.encoding}. If {listing(affected, 2)} "
+            "looks wrong, name the encoding (--encoding)."
+        )
 
 
 def _head(lines: Iterator[str]) -> list[str]:

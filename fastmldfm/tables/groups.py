@@ -11,9 +11,9 @@ from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.panel import Panel, as_panel
 from fastmldfm.kernels.jit import Array
 from fastmldfm.tables.cells import cell_of, text_of
+from fastmldfm.tables.delimited import warn_of_encoding
 from fastmldfm.tables.grid import Grid
 from fastmldfm.tables.job import Job
-from fastmldfm.tables.layouts import warn_of_encoding
 from fastmldfm.tables.locate import column_named
 from fastmldfm.tables.numerals import EMPTY
 from fastmldfm.tables.sheets import all_pages

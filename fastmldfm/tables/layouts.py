@@ -1,20 +1,20 @@
 """From a source's tables to a panel: which table, and in which of the three layouts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.core.errors import InputError, quote
 from fastmldfm.core.panel import Panel
 from fastmldfm.tables import locate, periods
 from fastmldfm.tables.across import read_across
 from fastmldfm.tables.axes import find_axis
-from fastmldfm.tables.cells import Sheet
 from fastmldfm.tables.date_column import Down
 from fastmldfm.tables.date_row import Across
 from fastmldfm.tables.dated_frames import plain_panel
+from fastmldfm.tables.delimited import warn_of_encoding
 from fastmldfm.tables.grid import TITLE_ROWS, Grid
 from fastmldfm.tables.job import Job
 from fastmldfm.tables.long import is_long, read_long
@@ -103,12 +103,3 @@ def _read_down(grid: Grid, axis: Down | None, job: Job) -> Panel:
         "periods_from": [table.headings[c] or grid.column_name(c) for c in table.time_columns],
     }
     return (read_long if layout == "long" else read_wide)(grid, table, time, places, job)
-
-
-def warn_of_encoding(sheet: Sheet, labels: Sequence[str], job: Job) -> None:
-    """A code page cannot be told from its bytes, so say so if a label depends on it."""
-    if not sheet.is_encoding_sure and (affected := [x for x in labels if not x.isascii()]):
-        job.warn(
-            f"The file is not UTF-8, and was read as {sheet.encoding}. If {listing(affected, 2)} "
-            "looks wrong, name the encoding (--encoding)."
-        )

@@ -21,6 +21,7 @@ _FRED_ROW = re.compile(r"(transform|factors|tcode):?", re.IGNORECASE)
 _DESCRIBES = re.compile(
     r"weight|gewicht|pond[eé]r|bas[ei]|multipl|decimal|unit|scale|obs|code", re.I
 )
+_NAMES = re.compile(r"name|title|series|descr|libell|ticker", re.IGNORECASE)
 NO_TABLE = "Found no table of numbers. Give a header row, then a row for each period."
 
 
@@ -123,7 +124,8 @@ def _heading(
     # A row such as "Date, GDP" outranks one that stands apart, or that may be a "key, value" title.
     for n in filter(is_called, tied):
         is_apart = grid.lines[n] - grid.lines[tied[0]] > sum(tied[0] <= m < n for m in covering)
-        tied = [n] if is_apart or shown.sum() == 1 else tied
+        is_pair = shown.sum() == 1 and not _NAMES.search(grid.label(tied[0], corner) or "name")
+        tied = [n] if is_apart or is_pair else tied
     header = tied[0] if tied else None
     for n in covering:
         if time_columns and (header is None or n > header) and not is_fred_row(grid, n):
@@ -227,7 +229,12 @@ def _undated_rows(grid: Grid, job: Job) -> Array:
     if grid.sheet.header:
         return rows
     # Series may be named by numbers.
-    if len(numeric) > 1 and not numeric[0] and grid.kinds[0, 0] != NUMBER == grid.kinds[1, 0]:
+    is_count = grid.width > 2 and grid.row(0) == list(map(str, range(grid.width)))
+    if (
+        len(numeric) > 1
+        and not numeric[0]
+        and (is_count or grid.kinds[0, 0] != NUMBER == grid.kinds[1, 0])
+    ):
         numeric = numeric[1:]
     is_header = (
         (n_words > usual + 1) & (n_numbers == 0) & (rows > numeric[0]) & (rows < numeric[-1])
@@ -254,8 +261,10 @@ def _undated_column(grid: Grid, rows: Array, headings: list[str], job: Job) -> i
     has_words = (kinds == WORD).any() and not (kinds == NUMBER).any()
     called = [c for c, x in enumerate(headings) if words.names_periods(x) == 2]
     for c in called if first not in called else ():
-        is_whole = all(x.isdecimal() for x in grid.labels(rows[:1000], [c])[:, 0])
-        if words.names_dates(headings[c]) or (is_whole and not words.calendar_unit(headings[c])):
+        cells = set(grid.labels(rows[:1000], [c])[:, 0])
+        is_whole = all(len(x) < 16 and x.isdecimal() for x in cells) and headings[c] != "T"
+        is_even = is_whole and len(set(np.diff(sorted(map(int, cells))))) == 1
+        if words.names_dates(headings[c]) or (is_even and not words.calendar_unit(headings[c])):
             return c
     is_count = len(labels) > 1 and labels in (
         [str(t + k) for t in range(len(labels))] for k in (0, 1)

@@ -95,58 +95,51 @@ class _Columns:
             )
         every = np.arange(grid.width)
         n_numbers, n_words = (grid.count(kind, table.rows, every, 0) for kind in (NUMBER, WORD))
-        others = [
-            c
-            for c in np.delete(every, table.time_columns).tolist()
-            if not (
-                table.header is not None
-                and n_numbers[c]
-                and words.names_row_numbers(table.headings[c])
-                and c < table.time_columns[0]
-                and c not in self.chosen
-            )
-        ]
+        others = np.delete(every, table.time_columns).tolist()
         self.flags = {c for c in others if words.names_flags(table.headings[c])}
-        self.numeric = [
-            c for c in others if n_numbers[c] > n_words[c] and c not in (*self.chosen, *self.flags)
-        ]
+        # A count of the rows, before the periods, is never the values.
+        counts = others[: table.time_columns[0] * (table.header is not None)]
+        self.counts = {c for c in counts if words.names_row_numbers(table.headings[c])}
+        self.numeric = [c for c in others if n_numbers[c] > n_words[c] and c not in self.chosen]
         named = words.position_of(job.value_column, self.titles) if job.value_column else None
         self.field = job.value_column if named is None else None
         called = [c for c in others if n_numbers[c] and words.names_values(self.titles[c])]
         self.value = named if named is not None else called[0] if len(called) == 1 else None
-        sample = grid.labels(table.rows[:: self.n_rows // _SAMPLE + 1], self.numeric).T
-        self.whole = [
-            c for c, x in zip(self.numeric, sample, strict=True) if all(map(_is_whole, x))
-        ]
-        few = [c for c, x in zip(self.numeric, sample, strict=True) if 2 * len(set(x)) <= len(x)]
         # Measurements are left as they are: as text they would take many times the file's size.
-        coded = [
+        sample = grid.labels(table.rows[:: self.n_rows // _SAMPLE + 1], self.numeric).T
+        measures = {
             c
-            for c in others
-            if c != self.value and (c not in self.numeric or c in self.whole or c in few)
-        ]
+            for c, x in zip(self.numeric, sample, strict=True)
+            if 2 * len(set(x)) > len(x) and not all(map(_is_whole, x))
+        }
+        coded = [c for c in others if c != self.value and c not in measures]
         self.labels = dict(zip(coded, grid.labels(table.rows, coded).T, strict=True))
         self.codes = {c: codes_of(x) for c, x in self.labels.items()}
 
+    def measures(self, labels: list[int]) -> list[int]:
+        """The columns of numbers that may be values, given some that are not."""
+        return [c for c in self.numeric if c not in (*labels, *self.flags, *self.counts)]
+
     def keys(self, places: Array) -> list[int]:
-        """The columns that name the series: words if they are enough, else whole numbers too."""
-        texts = [c for c in self.labels if c not in (*self.numeric, *self.flags)]
-        whole = [
-            c
-            for c in self.whole
-            if c in self.labels and 2 * (self.codes[c].max() + 1) <= self.n_rows
-        ]
-        if self.value is None and whole and set(self.numeric) <= set(whole):
-            whole.pop()
+        """The columns that name the series: words if they are enough, else numbers that repeat."""
+        n_distinct = {c: codes.max() + 1 for c, codes in self.codes.items()}
         # A label that is new on every row numbers the rows.
-        texts = [c for c in texts if self.codes[c].max() + 1 < self.n_rows or not places.any()]
-        keys = self.chosen or telling_apart(places, {c: self.codes[c] for c in texts})
+        texts = [
+            c
+            for c in self.codes
+            if c not in self.numeric and (n_distinct[c] < self.n_rows or not places.any())
+        ]
+        numbers = [c for c in self.numeric if 2 * n_distinct.get(c, self.n_rows) <= self.n_rows]
+        if self.value is None and numbers and not self.measures(numbers):
+            numbers.pop()
+        keys = self.chosen or self._best_of(texts, places)
         if not self._is_enough(keys, places):
-            self.labels |= {c: as_spans(self.labels[c]) for c in self.chosen or texts}
-            self.codes |= {c: codes_of(self.labels[c]) for c in self.chosen or texts}
-            keys = self.chosen or telling_apart(places, {c: self.codes[c] for c in texts})
+            spans = [c for c in self.chosen or texts if c not in self.flags]
+            self.labels |= {c: as_spans(self.labels[c]) for c in spans}
+            self.codes |= {c: codes_of(self.labels[c]) for c in spans}
+            keys = self.chosen or self._best_of(texts, places)
         if not self.chosen and not self._is_enough(keys, places):
-            more = telling_apart(places, {c: self.codes[c] for c in texts + whole})
+            more = self._best_of(texts + numbers, places)
             keys = more if self._is_enough(more, places) else keys
         if keys:
             return keys
@@ -154,6 +147,15 @@ class _Columns:
             "Duplicate periods suggest long form, but no column names the series. Name one with "
             "series_column (--series-column), or drop the repeated rows."
         )
+
+    def _best_of(self, columns: list[int], places: Array) -> list[int]:
+        """A status, or a number, that tells only a few rows apart marks duplicates, not series."""
+        keys = telling_apart(places, {c: self.codes[c] for c in columns})
+        for c in set(keys) & {*self.flags, *self.numeric}:
+            rest = (self.codes[k] for k in keys if k != c)
+            if 3 * n_combinations(places, *rest) > 2 * self.n_rows:
+                return self._best_of([k for k in columns if k != c], places)
+        return keys
 
     def _is_enough(self, keys: list[int], places: Array) -> bool:
         return n_combinations(places, *(self.codes[c] for c in keys)) == self.n_rows
@@ -164,7 +166,7 @@ class _Columns:
 
     def only_measure(self, fixed: list[int], keys: list[int], n_periods: int) -> int:
         """The one column of numbers that is no label."""
-        free = [c for c in self.numeric if c not in keys]
+        free = self.measures(keys)
         if len(found := [c for c in free if c not in fixed] or free) == 1:
             return found[0]
         repeats = n_periods < self.n_rows
@@ -179,9 +181,7 @@ class _Columns:
     ) -> None:
         """Of other numbers; and of labels, such as a unit, that change within a series."""
         varying = [
-            c
-            for c in self.numeric
-            if c not in (value, *fixed) and (c not in self.codes or self.codes[c].any())
+            c for c in self.measures([value, *fixed]) if c not in self.codes or self.codes[c].any()
         ]
         if varying and not self.job.value_column:
             self.job.warn(

@@ -14,8 +14,8 @@ from fastmldfm.core.memory import require_memory
 from fastmldfm.kernels.jit import Array
 from fastmldfm.tables.sources import Source
 
-# Each string becomes several Python objects, from as few as nine bytes.
-_GROWTH = 100
+# The codes of a factor become Python objects, and each string several.
+_GROWTH, _BYTES_PER_STRING = 30, 1000
 
 
 def r_frames(source: Source) -> dict[str, pd.DataFrame]:
@@ -24,8 +24,12 @@ def r_frames(source: Source) -> dict[str, pd.DataFrame]:
         import rdata
     except ImportError:
         raise InputError("Reading R's files needs rdata. Install it: pip install rdata") from None
-    require_memory(float(_GROWTH) * source.size, "Reading this file", "Save it as CSV or Parquet.")
+    remedy = "Save it as CSV or Parquet."
+    require_memory(_GROWTH * source.size, "Reading this file", remedy)
     content = source.rewound().read()
+    # The type of a string, 9, stands before its length; in the text form each has three lines.
+    n_strings = content.count(b"\x09\0\0") + content.count(b"\x09\xff") + content.count(b"\n") // 3
+    require_memory(_GROWTH * source.size + _BYTES_PER_STRING * n_strings, "Reading this file", remedy)
     classes: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
     try:
         # It warns of each class that it passes over, such as a tibble's on the way to data.frame.

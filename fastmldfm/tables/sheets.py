@@ -7,10 +7,11 @@ import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.tables import sources
-from fastmldfm.tables.cells import Cell, Sheet
+from fastmldfm.tables.cells import Cell, Sheet, text_of
 from fastmldfm.tables.dataframes import as_frame, frame_sheet, parquet_frame, stata_frame
-from fastmldfm.tables.delimited import delimited_sheet
+from fastmldfm.tables.delimited import delimited_sheet, warn_of_encoding
 from fastmldfm.tables.grid import Grid
+from fastmldfm.tables.job import Job
 from fastmldfm.tables.rfiles import r_frames
 from fastmldfm.tables.sources import Source
 from fastmldfm.tables.words import loosely
@@ -62,7 +63,11 @@ def table_rows(
     with sources.naming(given):
         grids = (Grid(page.sheet()) for page in all_pages(given, sheet, encoding))
         grid = next((grid for grid in grids if grid.height), None)
-        return grid.cells(range(grid.height), range(grid.width), True).tolist() if grid else []
+    if grid is None:
+        return []
+    cells = grid.cells(range(grid.height), range(grid.width), True)
+    warn_of_encoding(grid.sheet, map(text_of, cells.flat), Job())
+    return cells.tolist()
 
 
 def _matching(names: list[str], wanted: str) -> list[str]:

@@ -13,7 +13,8 @@ from fastmldfm.tables.job import Job
 from fastmldfm.tables.locate import Table, is_fred_row
 from fastmldfm.tables.names import Level, name_series
 from fastmldfm.tables.numerals import EMPTY, GAP, NUMBER, WORD
-from fastmldfm.tables.periods import refuse_repeats
+from fastmldfm.tables.periods import are_years, refuse_repeats
+from fastmldfm.tables.seasons import season_of
 from fastmldfm.tables.transforms import FRED_CODES
 from fastmldfm.tables.values import read_values
 
@@ -25,6 +26,12 @@ def read_wide(grid: Grid, table: Table, time: pd.Index, places: Array, job: Job)
     levels = _levels(grid, table, columns)
     naming = name_series(levels, [len(levels) - 1], job, job.value_column)
     check_size(len(time), len(naming.names))
+    seasons = (x for x in map(season_of, naming.names[:20]) if x and x.is_plain)
+    if are_years(table.labels[:20]) and len(set(seasons)) in (4, 12):
+        job.warn(
+            "The columns are months or quarters, but each is read as an annual series. For one "
+            "series, give it a row for each period."
+        )
     values, order = np.empty((len(time), len(naming.names))), places.argsort()
 
     def describe(t: int, i: int) -> str:
@@ -62,9 +69,7 @@ def _series_columns(grid: Grid, table: Table, job: Job) -> Array:
     used, left_out = list[int](), list[str]()
     for c in np.delete(every, table.time_columns).tolist():
         name, before = table.headings[c], table.headings[used[-1]] if used else ""
-        is_flags = (
-            before and words.names_flags(name) and (not n_numbers[c] or name.startswith(before))
-        )
+        is_flags = words.flags_series(name, before, bool(n_numbers[c]))
         if not (n_numbers[c] or n_words[c]):
             # A heading that is merged over a value and its flag is the value's.
             is_named = table.header is not None and grid.kinds[table.header, c] != EMPTY
@@ -109,7 +114,11 @@ def _is_calendar(grid: Grid, table: Table, column: int) -> bool:
     if len(heading) < 3 or words.names_periods(heading) < 2:
         return False
     labels = grid.labels(table.rows[:1000], [column])[:, 0]
-    is_unit = words.calendar_unit(heading) and all(x.isdigit() for x in labels)
+    # A ticker may spell a short word of another language.
+    unit = words.calendar_unit(heading)
+    is_unit = (unit == heading.lower() or (unit and not heading.isupper())) and all(
+        x.isdigit() for x in labels
+    )
     return bool(is_unit or all(map(recognise, labels)))
 
 

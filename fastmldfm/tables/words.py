@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 _CALENDAR = {
-    "year": "year|yr|jahr|annee|ano|anno|jaar|ar|rok|vuosi",
-    "quarter": "quarter|qtr|q|quartal|trimestre|kwartaal|kvartal",
-    "month": "month|mon|mo|monat|mois|mes|mese|maand|manad|maned",
+    "year": "year|yr|jahr|annee|ano|anno|jaar|rok|vuosi",
+    "quarter": "quarter|qtr|quartal|trimestre|kwartaal|kvartal",
+    "month": "month|monat|mois|mes|mese|maand|manad|maned",
     "week": "week|woche|semaine|semana|settimana",
     "day": "day|tag|jour|dia|giorno|dag",
 }
-_DATE = r"(?:sas)?dates?|datum|fecha|data|datetime|timestamp|dato"
+_DATE = r"(?:sas)?dates?|datum|fecha|datetime|timestamp|dato"
 _TIME = rf"{_DATE}|time|t|periods?|periodes?|periodo|perioden|zeit|zeitraum|tid|yyyymm(?:dd)?"
 _TIME += "|" + "|".join(_CALENDAR.values())
 _OF_OBSERVATION = r"(?:(?:time|obs|observation|ref|reference|trade|trading|fiscal) ?)?"
@@ -54,7 +54,10 @@ def names_periods(heading: str) -> int:
 
 def names_dates(heading: str) -> bool:
     """Whether a heading promises days, which a spreadsheet may have left as numbers."""
-    return bool(re.fullmatch(rf"(?:.* )?(?:{_DATE})", _gist(heading))) or "date" in heading.lower()
+    return (
+        bool(re.fullmatch(rf"(?:.* )?(?:{_DATE}|data)", _gist(heading)))
+        or "date" in heading.lower()
+    )
 
 
 def calendar_unit(heading: str) -> str | None:
@@ -71,6 +74,18 @@ def names_values(heading: str) -> bool:
 def names_flags(heading: str) -> bool:
     """Whether a heading is that of remarks on single observations."""
     return bool(_FLAG.fullmatch(_gist(heading)))
+
+
+def flags_series(heading: str, series: str, has_numbers: bool) -> bool:
+    """Whether a column holds the flags of the series before it. Few words are sure signs."""
+    if not series or not names_flags(heading):
+        return False
+    is_sure = bool(re.search(r"flag|status|footnote|^codes$", _gist(heading)))
+    return (
+        is_sure and heading.startswith(series)
+        if has_numbers
+        else is_sure or heading.startswith(series)
+    )
 
 
 def names_row_numbers(heading: str) -> bool:

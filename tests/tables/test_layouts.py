@@ -402,6 +402,38 @@ def test_a_layout_gives_its_values_and_warns_only_of_what_it_should(name):
     assert json.loads(panel.attrs["settings"])["read"]["layout"] == name.partition(":")[0]
 
 
+# Each looks like a date, a part of one or a flag, and is not; then the names and the first period.
+LOOKALIKES = [
+    ("2024-06-28,a,b\n2019,1,2\n2020,3,4\n2021,5,6\n", "a b", "2019"),
+    ("t,SP,b\n1,2010,1\n2,2011,2\n3,2012,3\n4,2013,3\n5,2014,3\n", "SP b", "1"),
+    ("year,T,Q,MO\n2019,1,2,3\n2020,2,3,4\n2021,3,1,5\n", "T Q MO", "2019"),
+    ("date,MES,tobin,tobin_q\n2019,1,2,3\n2020,2,3,4\n", "MES tobin tobin_q", "2019"),
+    ("AR,T,CL\n1.5,2,3\n2.5,3,4\n2.5,4,4\n", "AR T CL", "0"),
+    ("0,1,2\n.1,.2,.3\n.4,.5,.6\n", "0 1 2", "0"),
+    ("t,s2001,s2002,s2003\n1,.1,.2,.3\n2,.1,.2,.4\n", "s2001 s2002 s2003", "1"),
+    ("t,a\n" + "".join(f"{t},{t % 7}.5\n" for t in range(1, 2300)), "a", "1"),
+    ("name,date,2019-01,2019-02\nAT,2024-01-02,1,2\nBE,2024-01-02,4,5\n", "AT BE", "2019"),
+    ("name,start,2019,2020\nAT,1990,1,2\nBE,1995,4,5\nCY,1999,4,5\n", "AT BE CY", "2019"),
+    ("name,GDP\ndate,bn\n2019,1\n2020,3\n", "GDP", "2019"),
+    ("date,symbol,close\n2019,A,1\n2019,B,2\n2020,A,3\n2020,B,4\n", "A B", "2019"),
+    ("date,term,y\n2019,0.25,1.5\n2019,0.5,2.5\n2020,0.25,3.5\n2020,0.5,4\n", "0.25 0.5", "2019"),
+    ("date,c,data\n2019,A,2001\n2019,B,2002\n2020,A,2003\n2020,B,2004\n", "A B", "2019"),
+    ("A note\n" * 400 + "d,a\n" + "".join(f"{x:%F},1\n" for x in months(n=300)), "a", "2019-11"),
+]
+
+
+@pytest.mark.parametrize(("text", "names", "start"), LOOKALIKES, ids=lambda x: x[:12])
+def test_what_only_looks_like_a_date_or_flag_is_data(text, names, start):
+    panel = read(text)
+    assert list(panel.series.values) == names.split()
+    assert str(panel.indexes["time"][0]).startswith(start)
+
+
+def test_a_calendar_of_one_series_is_noticed():
+    with pytest.warns(fm.DataWarning, match="each is read as an annual series"):
+        read("Year,Q1,Q2,Q3,Q4\n2019,1,2,3,4\n2020,5,6,7,8\n")
+
+
 def test_metadata_become_coordinates():
     panel = read(WIDE["metadata with numbers and dates"].text)
     assert list(panel["Series ID"].values) == ["FC", "FB"]

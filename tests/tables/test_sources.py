@@ -301,4 +301,6 @@ def test_r_workspaces(tmp_path, monkeypatch):
 
 def test_the_rows_of_a_small_table():
     assert table_rows(io.StringIO("a; b\n\n1\n")) == [["a", "b"], ["1", ""]]
+    with pytest.warns(fm.DataWarning, match="read as cp1252"):
+        table_rows(io.BytesIO("a,Цены\n".encode("cp1251")))
     assert table_rows(workbook({"x": FRAME[:1]}))[1] == ["2019-11-01", 1.5, 10.0, ""]
