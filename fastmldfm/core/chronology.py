@@ -32,6 +32,7 @@ _SHORT_YEARS = ("%m/%d/%y", "%d/%m/%y", "%d.%m.%y")
 _DATE_NUMBERS = ((1500, 2500), (150_001, 250_012), (15_000_101, 25_001_231))
 
 
+@lru_cache(maxsize=4096)
 def names_time(name: Any) -> bool:
     """Whether a column, level or dimension is called after time."""
     return isinstance(name, str) and _TIME_NAME.fullmatch(name.strip()) is not None
@@ -52,7 +53,6 @@ def _evenly_spaced(dates: pd.DatetimeIndex) -> bool:
     return len(steps) > 1 and bool(steps.max() / steps.min() < 1.2)
 
 
-@lru_cache(maxsize=2)
 def _readings(labels: tuple[str, ...]) -> list[pd.DatetimeIndex]:
     """Each way to read all the texts as dates: two if day and month could be swapped."""
     texts = [label.strip() for label in labels]
@@ -82,14 +82,18 @@ def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates.where(dates.year <= last, dates - pd.DateOffset(years=100))
 
 
+@lru_cache(maxsize=2)
+def _sound_readings(labels: tuple[Any, ...]) -> list[pd.DatetimeIndex]:
+    if not all(isinstance(label, str) for label in labels):
+        return []
+    # Codes such as 7203 would pass for years.
+    return [x for x in _readings(labels) if not x.hasnans and like_date_numbers(x.year)]
+
+
 def _text_dates(labels: pd.Index) -> list[pd.DatetimeIndex]:
     if not (isinstance(labels[0], str) and _LIKE_A_DATE.search(labels[0])):
         return []
-    texts = tuple(labels.tolist())
-    if not all(isinstance(text, str) for text in texts):
-        return []
-    # Codes such as 7203 would pass for years.
-    return [x for x in _readings(texts) if not x.hasnans and like_date_numbers(x.year)]
+    return _sound_readings(tuple(labels.tolist()))
 
 
 def is_dated(labels: pd.Index) -> bool:

@@ -93,7 +93,7 @@ def structure_of(result: xr.Dataset) -> Structure:
     )
     layout = layout_of(len(holds), nodes)
     widths = [len(node.groups) for node in nodes]
-    if layout.factor_names != list(result.indexes["factor"]) or widths != sorted(widths)[::-1]:
+    if layout.factor_names != _labels(result, "factor").tolist() or widths != sorted(widths)[::-1]:
         raise InputError("The result's factors were reordered or renamed. Pass it as fit gave it.")
     return Structure(layout, codes)
 
@@ -118,9 +118,9 @@ def require_whole(result: xr.Dataset, dims: tuple[str, ...]) -> None:
 
 
 def _labels(result: xr.Dataset, dim: str) -> pd.Index:
-    if dim not in result.xindexes:
+    if dim not in result.variables:
         raise InputError(f"The result has lost its labels along '{dim}'. Pass it as fit gave it.")
-    return result.xindexes[dim].to_pandas_index()
+    return result.get_index(dim)
 
 
 def _order_mark(result: xr.Dataset) -> list[int] | None:

@@ -194,7 +194,8 @@ def _is_text(cell: Any) -> bool:
 
 def _columns_are_times(panel: Panel) -> bool:
     years = panel.series.dtype.kind in "iu" and like_date_numbers(panel.series)
-    return (years or is_dated(panel.series)) and not is_dated(panel.time)
+    texts = isinstance(panel.time[0], str)
+    return texts and (years or is_dated(panel.series)) and not is_dated(panel.time)
 
 
 def as_panel(data: Any) -> Panel:
@@ -209,7 +210,7 @@ def as_panel(data: Any) -> Panel:
     dated = [isinstance(x, pd.DatetimeIndex | pd.PeriodIndex) for x in (panel.time, panel.series)]
     if dated == [False, True]:
         raise InputError("The data have dates in their columns. Transpose them, to (time, series).")
-    if panel.named and isinstance(panel.time[0], str) and _columns_are_times(panel):
+    if panel.time.dtype.kind == "O" and not dated[0] and _columns_are_times(panel):
         warn(
             f"The columns, such as {listing(panel.series, 2)}, look like periods, and are taken as "
             "series. If they are periods, transpose the data."
