@@ -15,7 +15,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import fastmldfm as fm
-from fastmldfm.risk.outlook import QUANTILES
+from fastmldfm.risk.quantile_model import QUANTILES
 from fastmldfm.risk.regression import Regressions, pinball
 from machine import describe_machine
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from fastmldfm.backtesting.of_forecasts import backtest_forecasts
-from fastmldfm.backtesting.of_quantiles import backtest_quantiles
-from fastmldfm.backtesting.windows import Schedule, recipe_of
+from fastmldfm.backtesting.past_forecasts import backtest_forecasts
+from fastmldfm.backtesting.past_quantiles import backtest_quantiles
+from fastmldfm.backtesting.recipe import recipe_of
+from fastmldfm.backtesting.windows import Schedule
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, one_of, whole_number
 from fastmldfm.fitting import fit
 from fastmldfm.forecasting.model import dynamics
-from fastmldfm.risk.outlook import Question
+from fastmldfm.risk.quantile_model import Question
 
 
 def backtest(

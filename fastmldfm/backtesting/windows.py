@@ -2,9 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,73 +18,11 @@ from fastmldfm.core.errors import (
     quote,
     warn,
 )
-from fastmldfm.core.estimate import in_time_order, structure_of
-from fastmldfm.core.panel import Panel, as_panel, group_labels
 from fastmldfm.core.progress import progress_bar
 from fastmldfm.core.schedule import spread
-from fastmldfm.fitting import fit
 from fastmldfm.kernels.jit import Array
-from fastmldfm.risk.targets import panel_behind
+from fastmldfm.risk.alignment import local_dates
 from fastmldfm.tables import prepare
-
-_KEPT_SETTINGS = ("center", "scale", "init", "n_starts", "tol", "max_iter", "seed")
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """A panel, and the arguments with which ``fit`` is called on a part of it."""
-
-    panel: Panel
-    groups: Array | None
-    options: dict[str, Any]
-
-    def frame(self, rows: slice) -> pd.DataFrame:
-        """A copy of some periods."""
-        panel = self.panel
-        return pd.DataFrame(panel.values[rows], panel.time[rows], panel.series, copy=True)
-
-    def fit(self, frame: pd.DataFrame) -> xr.Dataset:
-        """Series that have not begun in a window are left out of it."""
-        options: dict[str, Any] = {"drop_unusable": True} | self.options
-        return fit(frame, self.groups, **options)
-
-    def settings(self) -> dict[str, Any]:
-        """The options for a result's record, where keys must be text."""
-        return {
-            name: {str(k): n for k, n in x.items()} if isinstance(x, Mapping) else x
-            for name, x in self.options.items()
-        }
-
-
-def recipe_of(data: Any, groups: Any, options: dict[str, Any]) -> Recipe:
-    """From a panel and the options of ``fit``, or from a fit, which holds both."""
-    if not (isinstance(data, xr.Dataset) and data.attrs.get("kind") == "fit"):
-        panel = as_panel(data)
-        return Recipe(panel, None if groups is None else group_labels(panel, groups), options)
-    if groups is not None:
-        raise InputError("A fit has its groups already. Leave groups out, or pass the panel.")
-    result = in_time_order(data)
-    options = _options_of(result) | options
-    time, series = result.indexes["time"], result.indexes["series"]
-    panel = Panel(panel_behind(result), time, series, attrs=result.attrs)
-    return Recipe(panel, result["group"].values, options)
-
-
-def _options_of(result: xr.Dataset) -> dict[str, Any]:
-    """What was chosen from the data is chosen again, since that choice saw later periods."""
-    nodes, settings = structure_of(result).layout.nodes, schema.settings_of(result)["fit"]
-    groups = pd.unique(result["group"].values).tolist()
-    counts: dict[str, Any] = {"n_global": 0, "n_local": dict.fromkeys(groups, 0), "shared": {}}
-    for node in nodes:
-        held = tuple(groups[s] for s in sorted(node.groups))
-        if len(held) == len(groups):
-            counts["n_global"] = node.n_factors
-        elif len(held) == 1:
-            counts["n_local"][held[0]] = node.n_factors
-        else:
-            counts["shared"][held] = node.n_factors
-    kept = {name: settings[name] for name in _KEPT_SETTINGS}
-    return kept | counts | dict.fromkeys(settings["auto"], "auto")
 
 
 class Schedule(NamedTuple):
@@ -99,7 +36,9 @@ class Schedule(NamedTuple):
     def origins(self, time: pd.Index, observed: Array) -> Array:
         """The positions of the periods to forecast from, given those that have a target."""
         if self.start is not None:
-            first = int(prepare.window(time, self.start, None, None).argmax())
+            dates = local_dates(time)
+            later = prepare.window(time if dates is None else dates, self.start, None, None)
+            first = int(later.argmax())
         elif self.window:
             first = int(observed.argmax()) + self.window - 1
         else:

@@ -44,7 +44,10 @@ def risk_backtest_tables(result: xr.Dataset) -> list[Section]:
         *question_facts(asked),
         *_window_facts(result, asked),
         ("Breaches", breaches),
-        ("Densities", f"p-value {_pvalue(result['pit_pvalue'])} that outcomes rank uniformly"),
+        (
+            "Densities",
+            f"the test that outcomes rank uniformly has p-value {_pvalue(result['pit_pvalue'])}",
+        ),
     ]
     shares = zip(result["quantile"].values, result["share_below"].values, strict=True)
     rows = [

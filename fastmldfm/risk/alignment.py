@@ -69,7 +69,7 @@ class _Frequency(NamedTuple):
         return pd.PeriodIndex.from_ordinals(ticks * self.span, freq=self.unit)
 
 
-def _as_dates(labels: pd.Index, years: bool) -> pd.DatetimeIndex | None:
+def local_dates(labels: pd.Index, years: bool = False) -> pd.DatetimeIndex | None:
     """Local dates, with no time of day unless it tells two of them apart."""
     if labels.dtype.kind in "iu" and labels.min() >= 1500 and labels.max() <= 2500 and years:
         labels = pd.PeriodIndex([str(year) for year in labels], freq="Y")
@@ -158,8 +158,8 @@ def align(time: pd.Index, target: Target) -> Alignment:
     labels = target.time[seen]
     # Whole numbers are years where they meet dates.
     years = (time.dtype.kind in "iu") != (labels.dtype.kind in "iu")
-    dates = _as_dates(time, years)
-    own_dates = dates if labels.equals(time) else _as_dates(labels, years)
+    dates = local_dates(time, years)
+    own_dates = dates if labels.equals(time) else local_dates(labels, years)
     if dates is None or own_dates is None:
         found = _by_label(time, time, pd.Series(target.values[seen], labels), "by label")
     else:

@@ -15,7 +15,7 @@ from fastmldfm.inference import regions
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.risk.alignment import Alignment, align
-from fastmldfm.risk.outlook import QUANTILES, Outlook, Question, densities
+from fastmldfm.risk.quantile_model import QUANTILES, QuantileModel, Question, densities
 from fastmldfm.risk.targets import as_target, panel_behind
 
 
@@ -102,15 +102,15 @@ def at_risk(
     if given.time is None and len(given.values) == len(time):
         given = given._replace(values=given.values[time.get_indexer(result.indexes["time"])])
     aligned = align(result.indexes["time"], given)
-    outlook = Outlook(aligned, aligned.averaged(schema.array(result, "factors")), question)
+    model = QuantileModel(aligned, aligned.averaged(schema.array(result, "factors")), question)
     coords = {"time": aligned.time, **schema.coords_along(result, "factor")}
-    values = _regression_values(outlook) | {"outcome": aligned.target(question.horizon)}
-    scenarios = {"baseline": outlook.factors}
+    values = _regression_values(model) | {"outcome": aligned.target(question.horizon)}
+    scenarios = {"baseline": model.factors}
     if stress is not None:
-        worst = _stressed(result, aligned, outlook, stress)
+        worst = _stressed(result, aligned, model, stress)
         scenarios["stressed"] = values["stressed_factors"] = worst
-    predictions = np.stack([outlook.predict(factors) for factors in scenarios.values()])
-    notes = _warn_of_doubts(aligned, outlook, predictions[0])
+    predictions = np.stack([model.predict(factors) for factors in scenarios.values()])
+    notes = _warn_of_doubts(aligned, model, predictions[0])
     found, doubts = densities(predictions, question)
     lags = [f"target[t{-lag or ''}]" for lag in range(question.n_lags)]
     coords |= {
@@ -128,36 +128,36 @@ def at_risk(
     )
 
 
-def _regression_values(outlook: Outlook) -> dict[str, Any]:
-    question, regressions = outlook.question, outlook.regressions
+def _regression_values(model: QuantileModel) -> dict[str, Any]:
+    question, regressions = model.question, model.regressions
     values = {
         "coefficients": regressions.coefficients[question.asked],
         "coefficients_se": regressions.standard_errors(question.horizon)[question.asked],
-        "factors": outlook.factors,
-        "n_used": outlook.n_used,
-        "n_dropped": outlook.n_dropped,
+        "factors": model.factors,
+        "n_used": model.n_used,
+        "n_dropped": model.n_dropped,
     }
     if question.method == "calibrated":
-        values["calibrated_coefficients"] = outlook.coefficients[question.asked]
+        values["calibrated_coefficients"] = model.coefficients[question.asked]
     return values
 
 
-def _stressed(result: xr.Dataset, aligned: Alignment, outlook: Outlook, level: float) -> Array:
+def _stressed(result: xr.Dataset, aligned: Alignment, model: QuantileModel, level: float) -> Array:
     """The mean of several periods' MSEs bounds that of their mean, however their errors relate."""
-    if not outlook.exposures.any():
-        return outlook.factors
+    if not model.exposures.any():
+        return model.factors
     schema.require(result, "fit", ["mse"], "infer")
     names = result.indexes["factor"]
     order = result.indexes["factor_2"].get_indexer(names)
     if (order < 0).any():
         raise InputError("The result has lost a part of its MSE. Select along 'factor' alone.")
     mse = schema.array(result, "mse")[:, :, order]
-    values = {"factors": outlook.factors, "mse": aligned.averaged(mse)}
+    values = {"factors": model.factors, "mse": aligned.averaged(mse)}
     region = schema.new_dataset(
         "fit", values, {"time": aligned.time, "factor": names, "factor_2": names}, {}
     )
-    points = schema.array(regions.stress(region, outlook.exposures, level), "point", "stress")
-    return points[int(outlook.question.upper)]
+    points = schema.array(regions.stress(region, model.exposures, level), "point", "stress")
+    return points[int(model.question.upper)]
 
 
 def _trends(values: Array) -> bool:
@@ -166,13 +166,13 @@ def _trends(values: Array) -> bool:
     return bool((np.diff(values) ** 2).sum() < values.var())
 
 
-def _warn_of_doubts(aligned: Alignment, outlook: Outlook, predictions: Array) -> list[str]:
+def _warn_of_doubts(aligned: Alignment, model: QuantileModel, predictions: Array) -> list[str]:
     notes, blank = [], np.isnan(predictions[:, 0])
-    if outlook.n_dropped:
-        missing = (np.isnan(aligned.target(0)).sum(), np.isnan(outlook.factors).any(1).sum())
+    if model.n_dropped:
+        missing = (np.isnan(aligned.target(0)).sum(), np.isnan(model.factors).any(1).sum())
         message = (
-            f"Gaps dropped {outlook.n_dropped:,} period(s) from the regressions, leaving "
-            f"{outlook.n_used:,}: the target lacks {missing[0]:,} of the factors' periods, and a "
+            f"Gaps dropped {model.n_dropped:,} period(s) from the regressions, leaving "
+            f"{model.n_used:,}: the target lacks {missing[0]:,} of the factors' periods, and a "
             f"factor is unknown in {missing[1]:,}."
         )
         notes.append(warn(message))
@@ -184,16 +184,16 @@ def _warn_of_doubts(aligned: Alignment, outlook: Outlook, predictions: Array) ->
             "without it."
         )
         notes.append(warn(message))
-    if _trends(outlook.regressions.y):
+    if _trends(model.regressions.y):
         message = (
             "The target trends like a level, so its past says little of its next values. Pass its "
             "growth (--target-transform cca) or its changes."
         )
         notes.append(warn(message))
-    risk = outlook.question.risk
-    if min(risk, 1 - risk) * (outlook.n_used + 1) < 1:
+    risk = model.question.risk
+    if min(risk, 1 - risk) * (model.n_used + 1) < 1:
         message = (
-            f"{outlook.n_used:,} periods are too few to hold an outcome as rare as risk={risk:g}, "
+            f"{model.n_used:,} periods are too few to hold an outcome as rare as risk={risk:g}, "
             "so the value at risk is an extrapolation. Use a longer sample or a milder level."
         )
         notes.append(warn(message))

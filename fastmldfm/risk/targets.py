@@ -65,10 +65,10 @@ def as_target(
             f"The target has {len(panel.series):,} columns ({listing(panel.series, 4)}). Pass one "
             "of them, with its dates as the index."
         )
-    # A count from zero is a label only beside other whole numbers, of which it may hold a part.
-    counted = panel.time.equals(pd.RangeIndex(len(panel.time)))
-    bare = counted and (time.dtype.kind not in "iu" or len(time) == len(panel.time))
-    bare |= not isinstance(target, pd.Series | pd.DataFrame | xr.DataArray) and counted
+    # pandas' own count from zero is a label only where the factors' periods are a part of it.
+    labels = isinstance(target, pd.Series | pd.DataFrame) and time.dtype.kind in "iu"
+    labels = labels and time.isin(panel.time).all()
+    bare = panel.time.equals(pd.RangeIndex(len(panel.time))) and not labels
     name = label_text(panel.series[0]) if panel.named else "target"
     return Target(name, panel.values[:, 0], None if bare else panel.time)
 

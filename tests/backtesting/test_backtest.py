@@ -79,6 +79,14 @@ def test_a_fit_stands_for_its_panel_and_model(tested):
     np.testing.assert_allclose(found["predicted"], tested["predicted"][-3:], atol=1e-6)
 
 
+def test_a_fit_of_blocks_stands_for_its_blocks():
+    blocks = pd.DataFrame({"all": 1, "A": GROUPS == "A", "pair": np.arange(27) < 2}).astype(int)
+    model, asked = {"blocks": blocks, "n_local": {"A": 2}}, {"target": TARGET, "start": "2007-11"}
+    found = fm.backtest(fm.fit(PANEL, **model), **asked)
+    expected = fm.backtest(PANEL, **model, **asked)
+    np.testing.assert_allclose(found["predicted"], expected["predicted"], atol=1e-5)
+
+
 def test_a_cluster_gives_the_same(tested):
     distributed = pytest.importorskip("distributed")
     with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:

@@ -194,6 +194,15 @@ def test_other_calendars(result, time, periods, count):
     assert found["value_at_risk"].notnull().all()
 
 
+def test_a_count_from_zero_is_a_label_only_if_it_holds_every_period(result):
+    counted = TARGET.reset_index(drop=True)
+    part = fm.at_risk(relabelled(result, np.arange(150)).isel(time=slice(9, None)), counted)
+    assert part["outcome"][0] == counted[10]
+    assert how(fm.at_risk(relabelled(result, np.arange(1, 151)), counted)) == "by position"
+    with pytest.raises(fm.InputError, match="149 values"):
+        fm.at_risk(relabelled(result, np.arange(1, 151)), counted[:-1])
+
+
 def test_labels_that_are_no_dates_are_matched_as_they_are(result):
     names = [f"step {n}" for n in range(150)]
     found = fm.at_risk(relabelled(result, names), TARGET.set_axis(names)[::-1])

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fastmldfm.backtesting.own_history import autoregression
+from fastmldfm.backtesting.recipe import Recipe
 from fastmldfm.backtesting.scores import equal_loss_pvalue
 from fastmldfm.backtesting.windows import (
     Findings,
-    Recipe,
     Replayed,
     Schedule,
     replay,

@@ -76,7 +76,7 @@ class Question:
         return n_terms + max(n_terms, 10) + 2 * (self.horizon - 1)
 
 
-class Outlook:
+class QuantileModel:
     """The regressions of a target on its lags and the factors, in a window of periods."""
 
     def __init__(

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fastmldfm.backtesting import scores
+from fastmldfm.backtesting.recipe import Recipe
 from fastmldfm.backtesting.windows import (
     Findings,
-    Recipe,
     Replayed,
     Schedule,
     replay,
@@ -21,7 +21,7 @@ from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.risk.alignment import Alignment, align
 from fastmldfm.risk.distribution import chance_below
-from fastmldfm.risk.outlook import Outlook, Question, densities
+from fastmldfm.risk.quantile_model import QuantileModel, Question, densities
 from fastmldfm.risk.regression import pinball
 from fastmldfm.risk.targets import as_target
 
@@ -41,9 +41,9 @@ def _quantiles_from(plan: _Plan, origin: int) -> Replayed:
     rows = slice(inside[0], inside[-1] + 1)
     result = plan.recipe.fit(plan.recipe.frame(rows))
     factors = aligned.averaged(schema.array(result, "factors"), rows)
-    outlook = Outlook(aligned, factors, plan.question, periods)
+    model = QuantileModel(aligned, factors, plan.question, periods)
     history = np.nanquantile(aligned.target(0)[periods], plan.question.levels, method="weibull")
-    return Replayed.of(np.stack([outlook.predict(outlook.factors)[-1], history]), result)
+    return Replayed.of(np.stack([model.predict(model.factors)[-1], history]), result)
 
 
 def backtest_quantiles(
