@@ -51,7 +51,7 @@ def backtest_quantiles(
 ) -> Findings:
     """Forecast from each period in which the target's lags are known, and score the forecasts."""
     panel = recipe.panel
-    given = as_target(target, panel.time, panel.series, lambda i: panel.values[:, i])
+    given = as_target(target, panel.time, panel.series, lambda i: panel.values[:, i], panel.moved)
     aligned = align(panel.time, given)
     origins = schedule.origins(aligned.time, ~np.isnan(aligned.target(0)))
     for lag in range(min(question.n_lags, len(aligned.time))):

@@ -15,7 +15,7 @@ from fastmldfm.core.panel import Panel, as_panel, group_labels
 from fastmldfm.core.structure import Node
 from fastmldfm.fitting import fit
 from fastmldfm.kernels.jit import Array
-from fastmldfm.risk.targets import panel_behind
+from fastmldfm.risk.targets import panel_behind, was_moved
 
 _KEPT_SETTINGS = ("center", "scale", "init", "n_starts", "tol", "max_iter", "seed")
 
@@ -58,7 +58,7 @@ def recipe_of(data: Any, groups: Any, options: dict[str, Any]) -> Recipe:
     result = in_time_order(data)
     nodes, settings = structure_of(result).layout.nodes, schema.settings_of(result)["fit"]
     time, series = result.indexes["time"], result.indexes["series"]
-    panel = Panel(panel_behind(result), time, series, attrs=result.attrs)
+    panel = Panel(panel_behind(result), time, series, attrs=result.attrs, moved=was_moved(data))
     kept = {name: settings[name] for name in _KEPT_SETTINGS}
     if settings.get("blocks"):
         return Recipe(panel, None, kept | _blocks_of(result, nodes) | options)

@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
-from fastmldfm.core.estimate import in_time_order
+from fastmldfm.core.estimate import as_declared
 from fastmldfm.plot.canvas import BLUE, GREY, ORANGE, grid, short, time_axis, title
 from fastmldfm.plot.risks import draw_fan
 
@@ -80,4 +80,4 @@ def backtest(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     if kind not in ("risk_backtest", "forecast_backtest"):
         raise InputError("This figure needs the result of backtest.")
     draw = _of_quantiles if kind == "risk_backtest" else _of_forecasts
-    return draw(in_time_order(result), figure)
+    return draw(as_declared(result), figure)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, one_of, quote
-from fastmldfm.core.estimate import in_time_order
+from fastmldfm.core.estimate import as_declared
 from fastmldfm.kernels.jit import Array
 from fastmldfm.plot.canvas import BLUE, GREY, ORANGE, PLAIN, RED, grid, short, time_axis, title
 from fastmldfm.risk.distribution import SkewT
@@ -36,7 +36,7 @@ def _scenario(result: xr.Dataset, scenario: str) -> xr.Dataset:
     schema.require(result, "risk_backtest", names, "at_risk")
     if result["value_at_risk"].isnull().all():
         raise InputError("These periods have no forecast to draw. Select others.")
-    return in_time_order(result)
+    return as_declared(result)
 
 
 def _subject(asked: dict[str, Any]) -> str:
@@ -176,7 +176,7 @@ def stress(result: xr.Dataset, time: Any = None, *, figure: Figure | None = None
         raise InputError(
             "This figure needs both scenarios. Call at_risk with stress, such as 0.95."
         )
-    result, row = in_time_order(result), _row(base, time)
+    result, row = as_declared(result), _row(base, time)
     canvas, (left, right) = grid(figure, 2, 2, (5.3, 3.4))
     left.get_gridspec().set_width_ratios([2, 1])  # type: ignore[union-attr]
     x, values = _over_time(left, result), _support(result.isel(time=row))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import label_text
-from fastmldfm.core.estimate import in_time_order
+from fastmldfm.core.estimate import as_declared
 from fastmldfm.reporting.sections import Section, span_text
 
 _NEEDED = ("predicted", "value_at_risk", "shortfall", "coefficients", "coefficients_se", "n_used")
@@ -53,7 +53,7 @@ def _latest(result: xr.Dataset, risk: float) -> list[Section]:
 def risk_tables(result: xr.Dataset) -> list[Section]:
     """The question, the latest forecast, and the regressions."""
     schema.require(result, "risk", _NEEDED, "at_risk")
-    result, asked = in_time_order(result), schema.settings_of(result)["at_risk"]
+    result, asked = as_declared(result), schema.settings_of(result)["at_risk"]
     counts = f"{int(result['n_used']):,} periods; {int(result['n_dropped']):,} dropped for gaps"
     facts = [*question_facts(asked), ("Time", span_text(result)), ("Regressions", counts)]
     if asked["stress"] is not None:

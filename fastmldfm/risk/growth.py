@@ -16,7 +16,7 @@ from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.risk.alignment import Alignment, align
 from fastmldfm.risk.quantile_model import QUANTILES, QuantileModel, Question, densities
-from fastmldfm.risk.targets import as_target, panel_behind
+from fastmldfm.risk.targets import as_target, panel_behind, was_moved
 
 
 @single_threaded_blas()
@@ -94,14 +94,12 @@ def at_risk(
                 "The fit has no confidence regions to stress the factors in. Call infer on it "
                 "first, or pass stress=None (--stress none)."
             )
-    time, series = result.indexes["time"], result.indexes.get("series", pd.Index([]))
-    if not len(time) or not time.is_unique:
+    if not result.sizes["time"] or not result.indexes["time"].is_unique:
         raise InputError("The result has no periods, or repeats some. Select each period once.")
-    given = as_target(target, time, series, lambda i: panel_behind(result, [i])[:, 0])
-    result = in_time_order(result)
-    if given.time is None and len(given.values) == len(time):
-        given = given._replace(values=given.values[time.get_indexer(result.indexes["time"])])
-    aligned = align(result.indexes["time"], given)
+    moved, result = was_moved(result), in_time_order(result)
+    time, series = result.indexes["time"], result.indexes.get("series", pd.Index([]))
+    given = as_target(target, time, series, lambda i: panel_behind(result, [i])[:, 0], moved)
+    aligned = align(time, given)
     model = QuantileModel(aligned, aligned.averaged(schema.array(result, "factors")), question)
     coords = {"time": aligned.time, **schema.coords_along(result, "factor")}
     values = _regression_values(model) | {"outcome": aligned.target(question.horizon)}

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, label_text, listing, quote
-from fastmldfm.core.estimate import require_whole
+from fastmldfm.core.estimate import in_time_order, require_whole
 from fastmldfm.core.frames import from_any_library
 from fastmldfm.core.panel import as_panel
 from fastmldfm.kernels.jit import Array
@@ -37,6 +37,12 @@ def panel_behind(result: xr.Dataset, columns: Any = slice(None)) -> Array:
     return values * scale[columns] + center[columns]
 
 
+def was_moved(result: xr.Dataset) -> bool:
+    """Whether a fit's periods, once oldest first, are in another order than its data's."""
+    sorted_by_fit = schema.settings_of(result).get("fit", {}).get("moved", False)
+    return bool(sorted_by_fit) or in_time_order(result) is not result
+
+
 def position_of(name: Any, series: pd.Index) -> int:
     """Where a named target stands in the panel."""
     if name not in series:
@@ -48,9 +54,12 @@ def position_of(name: Any, series: pd.Index) -> int:
 
 
 def as_target(
-    target: Any, time: pd.Index, series: pd.Index, column: Callable[[int], Array]
+    target: Any, time: pd.Index, series: pd.Index, column: Callable[[int], Array], moved: bool
 ) -> Target:
-    """Check a target. A name is looked up in ``series``, and ``column`` gives its values."""
+    """Check a target. A name is looked up in ``series``, and ``column`` gives its values.
+
+    ``moved`` says that the caller gave the periods ``time`` in another order.
+    """
     if np.isscalar(target) or (isinstance(target, tuple) and target in series):
         return Target(label_text(target), column(position_of(target, series)), time)
     if (table := _as_table(from_any_library(target))) is None:
@@ -69,6 +78,11 @@ def as_target(
     labels = isinstance(target, pd.Series | pd.DataFrame) and time.dtype.kind in "iu"
     labels = labels and time.isin(panel.time).all()
     bare = panel.time.equals(pd.RangeIndex(len(panel.time))) and not labels
+    if (bare and moved) or (panel.moved and time.equals(pd.RangeIndex(len(time)))):
+        raise InputError(
+            "The dates were put oldest first, so the target cannot be matched to the panel by "
+            "position. Give both of them their dates."
+        )
     name = label_text(panel.series[0]) if panel.named else "target"
     return Target(name, panel.values[:, 0], None if bare else panel.time)
 

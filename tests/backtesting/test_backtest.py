@@ -87,6 +87,14 @@ def test_a_fit_of_blocks_stands_for_its_blocks():
     np.testing.assert_allclose(found["predicted"], expected["predicted"], atol=1e-5)
 
 
+def test_text_dates_newest_first(tested):
+    frame = PANEL.set_axis(PANEL.index.to_timestamp().strftime("%Y-%m-%d"))[::-1]
+    found = fm.backtest(frame, GROUPS, target=TARGET, start="2007-11", risk=0.1, **CASE.options)
+    np.testing.assert_allclose(found["predicted"], tested["predicted"][-2:])
+    with pytest.raises(fm.InputError, match="oldest first"):
+        fm.backtest(frame, GROUPS, target=TARGET.to_numpy()[::-1])
+
+
 def test_a_cluster_gives_the_same(tested):
     distributed = pytest.importorskip("distributed")
     with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:

@@ -119,9 +119,16 @@ def test_a_named_target_is_the_series_in_its_own_units(result):
     xr.testing.assert_allclose(fm.at_risk(result, "s3"), fm.at_risk(result, CASE.frame["s3"]))
 
 
-def test_bare_values_follow_the_order_of_the_result(result):
-    found = fm.at_risk(result.isel(time=slice(None, None, -1)), TARGET.to_numpy()[::-1])
-    xr.testing.assert_allclose(found, fm.at_risk(result, TARGET))
+def test_values_are_not_matched_by_position_once_dates_were_sorted(result):
+    backwards = result.isel(time=slice(None, None, -1))
+    xr.testing.assert_allclose(fm.at_risk(backwards, TARGET), fm.at_risk(result, TARGET))
+    for fitted, target in (
+        (backwards, NOISE),
+        (fm.fit(CASE.frame[::-1]), NOISE),
+        (fm.fit(CASE.frame.to_numpy()[::-1]), TARGET[::-1]),
+    ):
+        with pytest.raises(fm.InputError, match="oldest first"):
+            fm.at_risk(fitted, target, stress=None)
 
 
 def test_a_selection_of_periods_and_factors_sees_no_later_outcome(result):
