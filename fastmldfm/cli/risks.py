@@ -10,7 +10,7 @@ import fastmldfm as fm
 from fastmldfm.cli import options
 from fastmldfm.cli.cluster import connected
 from fastmldfm.cli.options import Model, Out, Picture
-from fastmldfm.cli.panels import fit_file, show
+from fastmldfm.cli.panels import fit_file, saved_fit, show
 from fastmldfm.cli.reading import Reading
 from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
 from fastmldfm.core.errors import InputError, listing, quote
@@ -51,15 +51,8 @@ class Testing:
 
 def _fit_of(source: Path, reading: Reading, model: Model, stressed: bool) -> Any:
     """A saved fit as it is, or a panel fitted, with regions if they are needed."""
-    from fastmldfm.tables import netcdf, sources
-
-    if sources.is_netcdf(source) and netcdf.read_any(source).attrs.get("kind") == "fit":
-        if reading != Reading() or model != Model():
-            raise InputError(
-                f"{quote(source.name)} is a saved fit, so the options for reading and fitting a "
-                "panel do not apply. Leave them out, or give the panel."
-            )
-        return fm.load(source)
+    if (saved := saved_fit(source, reading, model)) is not None:
+        return saved
     result = fit_file(source, reading, model)
     return fm.infer(result, seed=model.seed) if stressed else result
 

@@ -88,7 +88,7 @@ def test_the_command_takes_a_panel_and_a_quarterly_file_and_backtests(files):
         ("--target GDP", "neither a file nor a series"),
         ("--target accounts.csv", "--target-column"),
         ("--target s0 --target-transform diff", "its own file"),
-        ("--target s0 --n-global 2", "saved fit"),
+        ("--target s0 --n-global 2", "fit already"),
         ("--target s0 --quantiles 0.1,0.9", "four"),
         ("--target s0 --stress high", "stress"),
         ("--target accounts.csv --csv accounts.csv", "replace"),
