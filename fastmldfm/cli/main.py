@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fastmldfm.cli import covariances, nowcasts, panels, risks, studies
+from fastmldfm.cli import at_risk, covariances, nowcasts, panels, studies
 from fastmldfm.cli.options import flatten_options
 from fastmldfm.cli.shell import guarded
 from fastmldfm.core.version import VERSION
@@ -41,7 +41,7 @@ for _command in (
     panels.fit,
     panels.select,
     covariances.covariance,
-    risks.risk,
+    at_risk.risk,
     nowcasts.nowcast,
     panels.report,
     studies.montecarlo,
