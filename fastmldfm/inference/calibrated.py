@@ -9,17 +9,26 @@ from fastmldfm.core.lazy import lazy
 from fastmldfm.inference.absorption import absorption, residual_grams
 from fastmldfm.inference.modes import Modes
 from fastmldfm.inference.noise import NoiseModel
-from fastmldfm.inference.sandwich import Sandwich, group_moments, scaled_sum, symmetric
+from fastmldfm.inference.sandwich import (
+    Sandwich,
+    group_moments,
+    sandwiched_diagonal,
+    scaled_sum,
+    symmetric,
+)
 from fastmldfm.inference.volatility import Volatility
 from fastmldfm.kernels.jit import Array
 
 # A factor is weak if less than this share of its variance is estimated to be signal.
 WEAK_BELOW = 0.5
+# With this MSE, a 95% band reaches a standard deviation of the factor to either side.
+_WIDE_ABOVE = 1 / 1.96**2
 _LARGEST_SHARE = 0.95
 # In a finite panel, a factor below the edge of detection still has some of the truth in it.
 _MOST_ERROR = 0.9
 # The mean sin² of a random angle: the most that one flat direction can take of a factor.
 _ANY_ANGLE = 0.5
+_BATCH_CELLS = 2**18
 
 
 class Parts(NamedTuple):
@@ -35,10 +44,18 @@ def _diagonal(matrices: Array) -> Array:
     return np.einsum("taa->ta", matrices)
 
 
+def _batches(matrices: Array) -> list[slice]:
+    """Runs of periods, so that a model with many factors needs no more whole copies."""
+    step = max(_BATCH_CELLS // matrices[0].size, 1)
+    return [slice(first, first + step) for first in range(0, len(matrices), step)]
+
+
 def _scaled(matrices: Array, variances: Array) -> Array:
     """The same correlations, with each variance multiplied by one of ``variances``."""
     roots = np.sqrt(variances)
-    return matrices * roots[..., :, None] * roots[..., None, :]
+    scaled = matrices * roots[..., :, None]
+    scaled *= roots[..., None, :]
+    return scaled
 
 
 def _error_dimensions(estimate: Estimate, group_normals: list[Array]) -> tuple[Array, Array]:
@@ -66,8 +83,9 @@ def _period_weights(sandwich: Sandwich, variances: Array) -> Array:
     known, squares = sandwich.estimate.known.T, np.nan_to_num(sandwich.estimate.factors.T) ** 2
     bread = np.maximum(_diagonal(sandwich.bread), 1e-300)
     usual = np.nanmedian(np.where(known, bread, np.nan), 0)
-    credible = np.maximum(np.maximum(squares, 1.0) / np.maximum(variances, 1e-300), usual / bread)
-    return known * np.minimum(credible, 1.0) / known.sum(0)
+    sizes = np.maximum(squares, 1.0)
+    credible = np.maximum(sizes / np.maximum(variances, sizes), usual / np.maximum(bread, usual))
+    return known * credible / known.sum(0)
 
 
 class Calibration:
@@ -79,6 +97,11 @@ class Calibration:
         The share of each factor's variance that is noise, and that is any error.
     correlation
         Of each factor with the truth.
+    swings
+        A root of S_t, by (time, factor, mode).
+    weak, buried, loose
+        Whether a factor is more error than signal; whether noise alone makes it so; and whether
+        the choice of series makes it weak, or its band as wide as itself.
     """
 
     def __init__(self, sandwich: Sandwich, threshold: str | float) -> None:
@@ -90,7 +113,8 @@ class Calibration:
             x.mean(0) for x in group_moments(estimate, np.ones(len(estimate.loadings)))
         ]
         moments = group_moments(estimate, self.model.deviations**2)
-        uncorrelated = scaled_sum(estimate, moments, self.volatility.by_group).mean(0)
+        by_group = self.volatility.by_group
+        uncorrelated = scaled_sum(estimate, moments, by_group).mean(0)
         self.absorbed = absorption(
             estimate, grams, normal, group_normals, uncorrelated, self.volatility.levels()
         )
@@ -98,10 +122,11 @@ class Calibration:
         del grams
         self._plain = np.linalg.inv(normal)
         free, self._dimensions = _error_dimensions(estimate, group_normals)
-        gamma = self.model.gamma(estimate, self.volatility.by_group)
+        gamma = self.model.gamma(estimate, by_group)
         self._noise = self._noise_in(sandwich, self.volatility, gamma)
         self._weights = _period_weights(sandwich, _diagonal(self._noise))
-        direct = ((sandwich.bread @ gamma) * sandwich.bread).sum(2) * self.volatility.by_factor
+        direct = sandwiched_diagonal(sandwich.bread, gamma) * self.volatility.by_factor
+        del gamma
         self._settle(free * (self._weights * direct).sum(0))
 
     def _noise_in(self, periods: Sandwich, volatility: Volatility, gamma: Array) -> Array:
@@ -119,7 +144,8 @@ class Calibration:
         gains = (1 - gaps) / (gaps + sizes.max(0) / _ANY_ANGLE + 1e-300)
         values, vectors = np.linalg.eigh(_scaled(modes.pushes, gains))
         self._root = vectors * np.sqrt(np.maximum(values, 0.0))
-        swings = modes.paths @ self._root
+        swings = self.swings = np.tensordot(modes.paths, self._root, 1)
+        del modes.paths
         swung = np.einsum("ta,tam,tam->a", weights, swings, swings)
         noise = (weights * _diagonal(self._noise)).sum(0)
         tilt, hijack = (
@@ -137,9 +163,9 @@ class Calibration:
         # With next to no feedback there are no modes to follow, and the noise gives the shape.
         follows = swung > 1e-3 * series
         self._series_scale = np.divide(cap * series, swung, np.zeros(len(cap)), where=follows)
+        swings *= np.sqrt(self._series_scale)[:, None]
         self._noise_scale = cap * (1 + ~follows * series / (noise + 1e-300))
         self.noise_share, self.error_share = cap * noise, cap * (noise + series)
-        self.buried = noise + np.maximum(hijack - tilt, 0) > 1 - WEAK_BELOW
         # E (1 − cos θ)², for an angle θ whose sin² has that mean and a few degrees of freedom.
         sizes *= gains
         lumpiness = ((sizes / (sizes.sum(1)[:, None] + 1e-300)) ** 2).sum(1)
@@ -147,36 +173,39 @@ class Calibration:
         cosine = np.sqrt(np.maximum(1 - self.error_share, 0.0))
         self._shrinkage = (self.error_share / (1 + cosine)) ** 2 * (1 + 2 * cosine * lumpiness)
         self.correlation = np.clip(1 - (self.error_share + self._shrinkage) / 2, 0.0, 1.0)
-
-    def swings(self, paths: Array) -> Array:
-        """A root of S_t, by (time, factor, mode)."""
-        return (paths @ self._root) * np.sqrt(self._series_scale)[:, None]
-
-    def _covariances(self, noise: Array, paths: Array) -> tuple[Array, Array]:
-        swings = self.swings(paths)
-        return _scaled(noise, self._noise_scale), swings @ swings.swapaxes(1, 2)
+        self.weak = self.correlation**2 < WEAK_BELOW
+        self.buried = self.weak & (noise + np.maximum(hijack - tilt, 0) > 1 - WEAK_BELOW)
+        wide = (2 * (1 - self.correlation) > _WIDE_ABOVE) & (series > noise)
+        self.loose = (self.weak | wide) & ~self.buried
 
     @lazy
-    def _means(self) -> list[Array]:
-        roots = np.sqrt(self._weights)
-        covariances = self._covariances(self._noise, self.modes.paths)
-        return [np.einsum("ta,tab,tb->ab", roots, x, roots) for x in covariances]
+    def _means(self) -> tuple[Array, Array]:
+        """Of V_t and S_t over time."""
+        roots, r = np.sqrt(self._weights), len(self.correlation)
+        noise, series = np.einsum("ta,tab,tb->ab", roots, self._noise, roots), np.zeros((r, r))
+        for some in _batches(self._noise):
+            swings = (self.swings[some] * roots[some, :, None]).swapaxes(0, 1).reshape(r, -1)
+            series += swings @ swings.T
+        return _scaled(noise, self._noise_scale), series
 
-    def _parts(self, noise: Array, paths: Array, bias: Array) -> Parts:
+    def _parts(self, noise: Array, swings: Array, bias: Array) -> Parts:
+        """The MSE takes the place of ``noise``."""
         # A factor that is all error says nothing about when the true one was large.
         lost = (1 - self.correlation) ** 2
-        noise, series = (
-            _scaled(x, 1 - lost) + _scaled(mean, lost)
-            for x, mean in zip(self._covariances(noise, paths), self._means, strict=True)
-        )
-        mse = symmetric(noise + series) + bias[:, :, None] * bias[:, None, :]
-        return Parts(mse, _diagonal(noise).copy(), _diagonal(series).copy(), bias**2)
+        mean_noise, mean_series = (_scaled(mean, lost) for mean in self._means)
+        parts = Parts(noise, np.empty_like(bias), np.empty_like(bias), bias**2)
+        for some in _batches(noise):
+            own = _scaled(noise[some], self._noise_scale * (1 - lost)) + mean_noise
+            series = _scaled(swings[some] @ swings[some].swapaxes(1, 2), 1 - lost) + mean_series
+            parts.mse[some] = symmetric(own + series) + bias[some, :, None] * bias[some, None, :]
+            parts.noise[some], parts.series[some] = _diagonal(own), _diagonal(series)
+        return parts
 
     @lazy
     def parts(self) -> Parts:
         """Of the fitted periods."""
         factors = np.nan_to_num(self.sandwich.estimate.factors.T)
-        return self._parts(self._noise, self.modes.paths, factors * np.sqrt(self._shrinkage))
+        return self._parts(self._noise, self.swings, factors * np.sqrt(self._shrinkage))
 
     def parts_in(self, periods: Estimate) -> Parts:
         """Of new periods, projected on the fit's loadings.
@@ -189,4 +218,5 @@ class Calibration:
         gain, rho = self.absorbed.inverse.diagonal() / self._plain.diagonal(), self.correlation
         squared = (1 - gain * rho) ** 2 + gain**2 * np.maximum(self._shrinkage - (1 - rho) ** 2, 0)
         bias = np.nan_to_num(periods.factors.T) * np.sqrt(squared)
-        return self._parts(noise, self.modes.paths_in(sandwich), bias)
+        swings = np.tensordot(self.modes.paths_in(sandwich), self._root, 1)
+        return self._parts(noise, swings * np.sqrt(self._series_scale)[:, None], bias)

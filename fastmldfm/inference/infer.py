@@ -10,7 +10,7 @@ from fastmldfm.core import schema
 from fastmldfm.core.errors import ConvergenceWarning, listing, one_of, warn, whole_number
 from fastmldfm.core.estimate import estimate_of, in_time_order
 from fastmldfm.core.memory import require_memory
-from fastmldfm.inference.calibrated import WEAK_BELOW, Calibration, Parts
+from fastmldfm.inference.calibrated import Calibration, Parts
 from fastmldfm.inference.loadings import calibrated_bands, default_lags, plain_bands
 from fastmldfm.inference.methods import METHODS, SUBSAMPLED, Estimators, Options
 from fastmldfm.inference.regions import half_widths
@@ -97,7 +97,7 @@ def infer(
         bands = calibrated_bands(calibration, used_lags, options.level)
         values |= named_parts(calibration.parts, estimate.known.T) | {
             "correlation": calibration.correlation,
-            "weak": calibration.correlation**2 < WEAK_BELOW,
+            "weak": calibration.weak,
             "loadings_debiased": bands.centres,
         }
     else:
@@ -105,13 +105,13 @@ def infer(
     values |= {
         "loadings_se": bands.errors,
         "loadings_lower": bands.centres - bands.halves,
-        "loadings_upper": bands.centres + bands.halves,
+        "loadings_upper": np.add(bands.centres, bands.halves, out=bands.halves),
     }
     if method in SUBSAMPLED:
         values["n_unconverged_refits"] = np.array(estimators.subsampled.n_unconverged)
     notes = _warn_of_doubts(result, values, estimators.variance(method).n_zeroed)
     if calibration is not None:
-        notes += _warn_of_weakness(result, calibration, values["weak"])
+        notes += _warn_of_weakness(result, calibration)
     settings = {"method": method, **asdict(options), "seed": seed, "n_lags": n_lags}
     return schema.with_inference(result, values, settings, notes)
 
@@ -138,17 +138,19 @@ def check_memory(result: xr.Dataset, method: str, n_new: int = 0) -> None:
     )
 
 
-def _warn_of_weakness(result: xr.Dataset, calibration: Calibration, weak: Array) -> list[str]:
+def _warn_of_weakness(result: xr.Dataset, calibration: Calibration) -> list[str]:
     names, notes = result.indexes["factor"], []
-    if (buried := weak & calibration.buried).any():
-        message = f"Weak factor(s) that cannot be told from noise: {listing(names[buried])}."
-        notes.append(warn(f"{message} Their bands are about as wide as they are. Consider fewer."))
-    if (loose := weak & ~calibration.buried).any():
+    if calibration.buried.any():
+        listed = listing(names[calibration.buried])
+        notes.append(
+            warn(f"Weak factor(s) that cannot be told from noise: {listed}. Consider fewer.")
+        )
+    if calibration.loose.any():
         notes.append(
             warn(
-                f"The data do not pin down {listing(names[loose])}. Other series would give "
-                "another factor, and its band is about as wide as the factor itself. The model "
-                "probably leaves factors out: try n_global='auto', n_local='auto' or shared='auto'."
+                f"The data do not pin down {listing(names[calibration.loose])}. Other series would "
+                "give another factor, so the band is as wide as the factor itself. The model "
+                "probably leaves factors out: try n_global, n_local and shared at 'auto'."
             )
         )
     return notes

@@ -1,5 +1,6 @@
 """Bands for the loadings: Bai's (2003, theorem 2) for the paper's methods, and calibrated ones."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from fastmldfm.kernels.series import newey_west
 # Below this correlation the factor is mostly noise, and dividing by it would only add more.
 _LEAST_CORRELATION = 0.5
 _MOST_OWN_NOISE = 0.75
+_RECIPROCALS = np.linspace(0, 1, 101)
 
 
 class LoadingBands(NamedTuple):
@@ -29,11 +31,14 @@ def default_lags(n_periods: int) -> int:
     return int(4 * (n_periods / 100) ** (2 / 9))
 
 
+@lru_cache(maxsize=8)
+def _log_quantiles(level: float) -> Array:
+    return np.log(np.r_[ndtri((1 + level) / 2), stdtrit(1 / _RECIPROCALS[1:], (1 + level) / 2)])
+
+
 def t_quantiles(freedom: Array, level: float) -> Array:
-    """Student's two-sided quantiles, interpolated in 1/ν, since each takes a microsecond."""
-    grid = np.linspace(0, 1, 101)
-    table = np.r_[ndtri((1 + level) / 2), stdtrit(1 / grid[1:], (1 + level) / 2)]
-    return np.exp(np.interp(1 / freedom, grid, np.log(table)))
+    """Student's two-sided quantiles for ν ≥ 1, interpolated in 1/ν, since exact ones are slow."""
+    return np.exp(np.interp(1 / freedom, _RECIPROCALS, _log_quantiles(level)))
 
 
 def plain_bands(estimate: Estimate, n_lags: int, level: float) -> LoadingBands:
@@ -72,22 +77,26 @@ def calibrated_bands(calibration: Calibration, n_lags: int, level: float) -> Loa
     rows, structure, volatility = estimate.residuals, estimate.structure, calibration.volatility
     variances = calibration.model.deviations**2 * volatility.by_group.mean(1)[structure.codes]
     rho = np.sqrt(np.maximum(1 - calibration.noise_share, _LEAST_CORRELATION**2))
-    own = np.minimum(variances[:, None] * calibration.absorbed.inverse.diagonal(), _MOST_OWN_NOISE)
-    centres = estimate.loadings * (1 - own) / rho
-    sampling, others = np.zeros((2, *centres.shape))
-    freedom = np.ones(centres.shape)
-    swings = calibration.swings(calibration.modes.paths)
-    for s, series, _, covariances, left in regressions(estimate, volatility.by_group, n_lags):
+    turned = np.maximum(1 - calibration.correlation / rho, 0.0)
+    inverse, swinging = calibration.absorbed.inverse.diagonal(), calibration.swings.any((0, 2))
+    bands, z = (
+        LoadingBands(*(np.zeros(estimate.loadings.shape) for _ in range(3))),
+        ndtri((1 + level) / 2),
+    )
+    for s, series, _, covariances, freedom in regressions(estimate, volatility.by_group, n_lags):
         columns = structure.layout.of_group(s)
         cell, k = (series[:, None], columns), len(columns)
-        sampling[cell], freedom[cell] = np.einsum("iaa->ia", covariances)[:, :k], left[:, :k]
+        own = np.minimum(variances[series, None] * inverse[columns], _MOST_OWN_NOISE)
+        bands.centres[cell] = centres = estimate.loadings[cell] * (1 - own) / rho[columns]
+        sampling = np.maximum(np.einsum("iaa->ia", covariances)[:, :k], 0.0) / rho[columns] ** 2
+        sampling /= np.maximum(1 - sandwich.leverage[series, None], 0.1)
         # A factor that turns towards a left-out one takes on the series' loading on that.
+        others = (centres * turned[columns]) ** 2
         block = rows.values[series, : rows.n_periods] / rows.counts[series, None]
-        for a in columns:
-            others[series, a] = ((block @ swings[:, a]) ** 2).sum(1)
-    sampling /= np.maximum(1 - sandwich.leverage, 0.1)[:, None] * rho**2
-    others += (centres * np.maximum(1 - calibration.correlation / rho, 0)) ** 2
-    halves = np.sqrt(
-        t_quantiles(freedom, level) ** 2 * sampling + ndtri((1 + level) / 2) ** 2 * others
-    )
-    return LoadingBands(centres, np.sqrt(sampling + others), halves)
+        for p in np.flatnonzero(swinging[columns]):
+            others[:, p] += ((block @ calibration.swings[:, columns[p]]) ** 2).sum(1)
+        bands.errors[cell] = np.sqrt(sampling + others)
+        bands.halves[cell] = np.sqrt(
+            t_quantiles(freedom[:, :k], level) ** 2 * sampling + z**2 * others
+        )
+    return bands

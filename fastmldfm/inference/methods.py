@@ -78,4 +78,6 @@ class Estimators:
         matrices, known = self.variance(method).matrices, self.estimate.known.T
         if method in SUBSAMPLED:
             matrices = matrices + symmetric(self.subsampled.term)
+        if known.all() and len(matrices) == len(known):
+            return matrices
         return np.where(known[:, :, None] & known[:, None, :], matrices, np.nan)

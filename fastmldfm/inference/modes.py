@@ -18,7 +18,9 @@ from fastmldfm.kernels.jit import Array
 # Residual directions for each group: fewer in a model so large that the work would grow as r³.
 _FEWEST_DIRECTIONS, _MOST_DIRECTIONS, _MOST_UNKNOWNS = 2, 8, 600
 _LEAST_FEEDBACK = 0.02
-_FEWEST_MODES, _MODES_PER_FACTOR = 48, 3
+_BATCH = 64
+# Modes beyond one for each factor.
+_SPARE_MODES = 40
 
 
 class _Basis(NamedTuple):
@@ -148,7 +150,10 @@ def _answers(coupling: _Coupling, bread: Array, moves: Array) -> Array:
     for a in range(bread.shape[1]):
         unknown, entries = coupling.of_factor(a)
         pushes[:, a] = entries.T @ moves[unknown]
-    return bread @ pushes
+    for first in range(0, len(pushes), _BATCH):
+        some = slice(first, first + _BATCH)
+        pushes[some] = (bread[some] if len(bread) > 1 else bread) @ pushes[some]
+    return pushes
 
 
 def _push_covariance(sandwich: Sandwich, paths: Array) -> Array:
@@ -170,7 +175,8 @@ def _mixed_in(estimate: Estimate, paths: Array) -> Array:
     layout, r = estimate.structure.layout, paths.shape[1]
     regressors = _regressors(estimate, np.arange(r))
     moments = regressors @ regressors.T
-    overlap = np.tensordot(regressors, paths * estimate.known.T[:, :, None], 1)
+    paths[~estimate.known.T] = 0.0
+    overlap = np.tensordot(regressors, paths, 1)
     mixed = np.zeros_like(overlap)
     for own, above in zip(layout.own, layout.ancestors, strict=True):
         chain = np.r_[above, own.start : own.stop, r : len(regressors)]
@@ -205,7 +211,7 @@ class Modes:
         matrix -= fixed @ (fixed.T @ matrix)
         matrix -= (matrix @ fixed) @ fixed.T
         values, vectors = np.linalg.eigh(matrix)
-        most = max(_FEWEST_MODES, _MODES_PER_FACTOR * estimate.structure.layout.n_factors)
+        most = estimate.structure.layout.n_factors + _SPARE_MODES
         kept = np.flatnonzero(values > _LEAST_FEEDBACK)[-most:]
         self.feedback = np.minimum(values[kept], 1.0)
         self._moves = vectors[:, kept] / np.sqrt(values[kept])
@@ -216,7 +222,8 @@ class Modes:
 
     def _identified(self, estimate: Estimate, paths: Array) -> Array:
         paths -= np.tensordot(_regressors(estimate, np.arange(paths.shape[1])).T, self._mixed, 1)
-        return paths * estimate.known.T[:, :, None]
+        paths[~estimate.known.T] = 0.0
+        return paths
 
     def paths_in(self, periods: Sandwich) -> Array:
         """The paths through other periods, which the same loadings were applied to."""

@@ -70,15 +70,15 @@ class NoiseModel:
         widest = loadings[np.arange(n_series), structure.layout.columns[structure.codes, 0]]
         self.signs = np.where(widest < 0, -1.0, 1.0)
         pooled = mean_correlation(units.values, self.signs, ranks)
-        implied = self._covariance(self.links, self.innovations, self.signs[:, None])[0, 0]
+        implied = self._covariance(self.links, self.innovations, pad(self.signs[:, None]))[0, 0]
         self.unseen = max(pooled - max(implied / n_series - 1, 0.0) / n_series, 0.0)
 
     @staticmethod
     def _covariance(links: Regressions, innovations: Array, weights: Array) -> Array:
-        """W' C W, for the correlations C that ``links`` imply."""
-        to_exposures(links, exposures := pad(weights))
-        exposures = exposures[:, : weights.shape[1]] * np.sqrt(innovations[:, None])
-        return exposures.T @ exposures
+        """W' C W, for the correlations C that ``links`` imply. Overwrites the padded W."""
+        to_exposures(links, weights)
+        weights *= np.sqrt(innovations[:, None])
+        return weights.T @ weights
 
     def _fit(self, units: Array) -> None:
         self.innovations[:] = 1.0
@@ -151,16 +151,21 @@ class NoiseModel:
         local = Regressions(np.searchsorted(linked, links.children), parents, links.weights)
         covariance = partial(self._covariance, local, self.innovations[linked])
         codes = structure.codes[linked]
-        scaled, levels = periods.loadings[linked] * self.deviations[linked, None], np.sqrt(by_group)
+        deviations, levels, r = self.deviations[linked], np.sqrt(by_group), gamma.shape[1]
         if rows.has_gaps:
+            scaled = pad(periods.loadings[linked] * deviations[:, None])
             for t, matrix in enumerate(gamma):
-                matrix += covariance(scaled * (rows.mask[linked, t] * levels[codes, t])[:, None])
+                sizes = rows.mask[linked, t] * levels[codes, t]
+                matrix += covariance(scaled * sizes[:, None])[:r, :r]
             return gamma
         # Each group's part of each factor is a column, so that one pass serves all the periods.
         factor, group = np.nonzero(structure.layout.holds.T)
-        parts = covariance(scaled[:, factor] * (codes[:, None] == group))
-        starts, levels = np.searchsorted(factor, np.arange(gamma.shape[1])), levels[group].T
-        for a in range(gamma.shape[1]):
+        weights = aligned_zeros(len(linked), padded(len(factor)))
+        i, column = np.nonzero(codes[:, None] == group)
+        weights[i, column] = periods.loadings[linked[i], factor[column]] * deviations[i]
+        parts = covariance(weights)[: len(factor), : len(factor)]
+        starts, levels = np.searchsorted(factor, np.arange(r)), levels[group].T
+        for a in range(r):
             some = factor == a
             gamma[:, a] += np.add.reduceat((levels[:, some] @ parts[some]) * levels, starts, 1)
         return gamma

@@ -28,6 +28,11 @@ def symmetric(matrices: Array) -> Array:
     return (matrices + matrices.swapaxes(-1, -2)) / 2
 
 
+def sandwiched_diagonal(bread: Array, gamma: Array) -> Array:
+    """The diagonal of B_t Γ_t B_t, by (time, factor)."""
+    return np.einsum("...ab,...ab->...a", bread @ gamma, bread)
+
+
 def group_moments(estimate: Estimate, weights: Array) -> list[Array]:
     """Each group's Σ weights_i λ_i λ_i' by period, over the series that are seen in it."""
     rows, structure, moments = estimate.residuals, estimate.structure, []

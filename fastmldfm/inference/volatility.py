@@ -7,8 +7,8 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.special import digamma, expit, zeta
 
 from fastmldfm.core.lazy import lazy
-from fastmldfm.estimation.periods import weighted_moments
-from fastmldfm.inference.sandwich import Sandwich, group_moments, scaled_sum
+from fastmldfm.estimation.periods import invert_periods, weighted_moments
+from fastmldfm.inference.sandwich import Sandwich, group_moments, sandwiched_diagonal, scaled_sum
 from fastmldfm.kernels.jit import Array
 
 # Prior odds against a jump, times how much wider jumps are than sampling error.
@@ -165,10 +165,11 @@ class Volatility:
         seen = weighted_moments(estimate.sparse_loadings, rows.values, ones, rows.n_periods)
         moments = group_moments(estimate, self.variances)
         expected = scaled_sum(estimate, moments, self.by_group * self.kept)
-        squares, expected = (((bread @ x) * bread).sum(2).T for x in (seen, expected))
+        squares, expected = (sandwiched_diagonal(bread, x).T for x in (seen, expected))
         # Satterthwaite's degrees of freedom, for the weights of a typical period.
-        weights = estimate.loadings @ np.linalg.pinv(self.sandwich.normal.mean(0), hermitian=True)
-        shares = weights**2 * self.variances[:, None]
+        shares = estimate.loadings @ invert_periods(self.sandwich.normal.mean(0)[None])[0]
+        shares **= 2
+        shares *= self.variances[:, None]
         shares /= shares.sum(0) + 1e-300
         fourth = np.array([(shares[some] ** 2).sum(0) for some in structure.members])
         present = self.counts * self.kept / structure.sizes[:, None]
