@@ -1,14 +1,16 @@
 """The measured coverage that the docs quote.
 
-Usage: accuracy.py [methods] [thresholds] [loadings] [counts]
+Usage: accuracy.py [methods] [crises] [halves] [thresholds] [loadings] [counts]
 """
 
 import math
 import sys
 import warnings
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import fastmldfm as fm
@@ -51,6 +53,17 @@ DESIGNS = {
     "25+75, T=100, 20% missing": Design((25, 75), 100, True, missing=0.2),
     "50+50, T=100, τ=+0.5, 20% missing": Design((50, 50), 100, True, 0.5, missing=0.2),
 }
+SIZES = {
+    "25+75, T=100": Design((25, 75), 100, True, **MEDIUM),
+    "100+100, T=240": Design((100, 100), 240, True, strengths=(117, 12, 12)),
+    "8+10, T=120": Design((8, 10), 120, True, strengths=(12, 3, 3)),
+}
+PATTERNS = {
+    "burst": {"burst": 3},
+    "burst in one group": {"burst": 3, "volatile_group": 1},
+    "drift": {"drift": 0.45},
+    "spike": {"burst": 5, "burst_share": 0.02},
+}
 
 
 def scores(design: Design, **options: object) -> xr.Dataset:
@@ -82,6 +95,51 @@ def methods() -> None:
         row(name, *cells, f"{bands.min():.0f}–{bands.max():.0f}")
 
 
+def by_regime(inside: np.ndarray, turbulence: np.ndarray) -> np.ndarray:
+    """Means over the last axis: all periods, the most turbulent tenth, and the calmer half."""
+    order = np.argsort(turbulence, kind="stable")
+    parts = order, order[-len(order) // 10 :], order[: len(order) // 2]
+    return np.stack([inside[..., part].mean(-1) for part in parts], -1)
+
+
+def percents(shares: np.ndarray) -> str:
+    """A cell of several figures."""
+    return " / ".join(f"{100 * x:.1f}" for x in shares)
+
+
+def crises() -> None:
+    """Joint coverage in all periods, the most turbulent tenth, and the calmer half."""
+    order = ["hr", "fpr", "calibrated"]
+    row("design", *order)
+    for size, design in SIZES.items():
+        for pattern, fields in PATTERNS.items():
+            shares = []
+            for seed in SEEDS:
+                run = fm.monte_carlo(
+                    replace(design, **fields), 40, seed=seed, methods=order, center=True
+                )
+                shares.append(by_regime(run.joint_coverage_by_period.values, run.volatility.values))
+            row(f"{size}, {pattern}", *map(percents, np.mean(shares, 0)))
+
+
+def halves() -> None:
+    """How often fits to two halves of the demo's series agree within their bands, by regime."""
+    panel, rng = fm.datasets.us_employment(), np.random.default_rng(0)
+    full, groups = fm.fit(panel, "group"), pd.Series(panel["group"].values)
+    inside = {method: [] for method in ("hr", "fpr", "fprs", "calibrated")}
+    for _ in range(40):
+        turns = groups.sample(frac=1, random_state=rng).groupby(groups).cumcount().sort_index()
+        fits = [fm.fit(panel[:, turns.values % 2 == half], "group") for half in (0, 1)]
+        for method, found in inside.items():
+            a, b = (fm.infer(x, method).sel(factor=full.factor) for x in fits)
+            gaps = a.factors - b.factors * np.sign((a.factors * b.factors).sum("time"))
+            found.append(abs(gaps) <= np.hypot(a.upper - a.factors, b.upper - b.factors))
+    row("method", "global factor", "local factors")
+    for method, found in inside.items():
+        shares = by_regime(np.mean(found, 0).T, (full.residuals**2).mean("series").values)
+        row(method, percents(shares[0]), percents(shares[1:].mean(0)))
+
+
 def thresholds() -> None:
     """Mean distance of the joint coverage from 95%, and its lowest value, over the designs."""
 
@@ -109,7 +167,7 @@ def thresholds() -> None:
 
 
 def loadings() -> None:
-    """Coverage of the loadings' bands for the global factor and each local one."""
+    """Coverage of the loadings' bands for each factor, then of the common components'."""
     for name in (
         "25+25, T=50",
         "25+75, T=100",
@@ -118,12 +176,16 @@ def loadings() -> None:
         "300+300, T=500, τ=−0.5",
     ):
         shares = []
-        for seed in range(100):
+        for seed in range(10 if "T=500" in name else 100):
             drawn = fm.simulate(DESIGNS[name], seed)
-            result = fm.infer(fm.fit(drawn.panel, "group", scale=False))
+            result = fm.infer(fm.fit(drawn.panel, "group", scale=False, n_starts=1))
             truth = drawn.true_loadings * np.sign((result.factors * drawn.true_factors).sum("time"))
             inside = (result.loadings_lower <= truth) & (truth <= result.loadings_upper)
-            shares.append(inside.where(result.loads_on).mean("series"))
+            bands, common = fm.fitted(result), drawn.true_factors @ drawn.true_loadings
+            covered = (bands.lower <= common) & (common <= bands.upper)
+            shares.append(
+                [*inside.where(result.loads_on).mean("series").values, float(covered.mean())]
+            )
         row(name, *(f"{100 * x:.1f}" for x in np.mean(shares, 0)))
 
 
@@ -159,7 +221,7 @@ def counts() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (methods, thresholds, loadings, counts):
+    for part in (methods, crises, halves, thresholds, loadings, counts):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             print(f"\n{part.__doc__}")
             part()

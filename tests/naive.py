@@ -93,3 +93,30 @@ def newey_west(e, factors, n_lags):
     distance = np.abs(np.subtract.outer(range(len(e)), range(len(e))))
     bread = np.linalg.inv(factors[seen].T @ factors[seen])
     return np.diag(bread @ scores.T @ np.maximum(1 - distance / (n_lags + 1), 0) @ scores @ bread)
+
+
+def influences(e, factors, loadings, pattern, groups):
+    """Each series' influence on the identified factors, by the dense Hessian, and its score."""
+    (n_periods, r), seen, e = factors.shape, ~np.isnan(e), np.nan_to_num(e)
+    hessian = np.zeros((n_periods, r, n_periods, r))
+    for i, free in enumerate(pattern):
+        x, weighted = factors[:, free] * seen[:, [i]], np.outer(seen[:, i], loadings[i])
+        cross = weighted[:, :, None] * x[:, None] - e[:, i, None, None] * np.eye(r)[:, free]
+        hessian += np.einsum("ts,ta,tb->tasb", np.eye(n_periods), weighted, weighted)
+        hessian -= np.einsum("tac,cd,sbd->tasb", cross, np.linalg.inv(x.T @ x), cross)
+    restrictions = []
+    for own, above in nodes_of(pattern):
+        for a in own:
+            for b in own + above:
+                row = np.zeros((n_periods, r))
+                row[:, a] = factors[:, b]
+                if b in above:
+                    row[:, b] = factors[:, a]
+                restrictions.append(row.ravel())
+    allowed = np.linalg.svd(restrictions)[2][len(restrictions) :]
+    scores = (e.T[:, :, None] * loadings[:, None]).reshape(len(pattern), -1)
+    for group in set(groups):
+        scores[groups == group] -= scores[groups == group].mean(0)
+    curvature = allowed @ hessian.reshape(n_periods * r, -1) @ allowed.T
+    steps = np.linalg.solve(curvature, allowed @ scores.T).T @ allowed
+    return steps.reshape(-1, n_periods, r), scores.reshape(-1, n_periods, r)

@@ -44,7 +44,8 @@ def residual_grams(estimate: Estimate) -> dict[int, Array]:
         if rows.has_gaps:
             block = block * np.sqrt(rows.n_periods / rows.counts[members, None])
         grams[s] = block @ block.T if len(block) <= block.shape[1] else block.T @ block
-    return grams
+    # Groups take turns in absorbing, and the turns must not follow the order of the columns.
+    return dict(sorted(grams.items(), key=lambda item: -np.trace(item[1])))
 
 
 def residual_spectrum(gram: Array, weakest: float) -> Spectrum:

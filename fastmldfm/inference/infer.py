@@ -12,7 +12,7 @@ from fastmldfm.core.estimate import estimate_of, in_time_order
 from fastmldfm.core.memory import require_memory
 from fastmldfm.inference.calibrated import Calibration, Parts
 from fastmldfm.inference.loadings import calibrated_bands, default_lags, plain_bands
-from fastmldfm.inference.methods import METHODS, SUBSAMPLED, Estimators, Options
+from fastmldfm.inference.methods import METHODS, SUBSAMPLED, Estimators, Options, mse_bytes
 from fastmldfm.inference.regions import half_widths
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
@@ -128,11 +128,8 @@ def check_memory(result: xr.Dataset, method: str, n_new: int = 0) -> None:
     schema.require(result, "fit", schema.FIT, "fit")
     n_periods, n_series, r = (result.sizes[dim] for dim in ("time", "series", "factor"))
     n_periods += n_new
-    cells = 5 * n_periods * r * r + 3 * n_series * n_periods + 6 * n_series * r
-    if method == "calibrated":
-        cells += 17 * n_periods * r * max(r, 16) + n_series * (n_periods + 8 * r)
     require_memory(
-        8.0 * cells,
+        mse_bytes(method, n_periods, n_series, r),
         f"The MSE of {r:,} factors from {n_series:,} series over {n_periods:,} periods",
         "Use fewer groups, factors or periods.",
     )

@@ -78,7 +78,10 @@ def calibrated_bands(calibration: Calibration, n_lags: int, level: float) -> Loa
     variances = calibration.model.deviations**2 * volatility.by_group.mean(1)[structure.codes]
     rho = np.sqrt(np.maximum(1 - calibration.noise_share, _LEAST_CORRELATION**2))
     turned = np.maximum(1 - calibration.correlation / rho, 0.0)
-    inverse, swinging = calibration.absorbed.inverse.diagonal(), calibration.swings.any((0, 2))
+    inverse, swinging = (
+        calibration.absorbed.inverse.diagonal(),
+        np.count_nonzero(calibration.swings.any(0), 1),
+    )
     bands, z = (
         LoadingBands(*(np.zeros(estimate.loadings.shape) for _ in range(3))),
         ndtri((1 + level) / 2),

@@ -38,6 +38,16 @@ class Options:
         )
 
 
+def mse_bytes(method: str, n_periods: int, n_series: int, r: int) -> float:
+    """The most memory that a method takes."""
+    cells = 5 * n_periods * r * r + n_series * (3 * n_periods + 6 * r)
+    if method != "hr":
+        cells += 5 * n_series * n_periods
+    if method == "calibrated":
+        cells += 5 * n_periods * r * (r + 80) + 2 * n_series * r
+    return 8.0 * cells
+
+
 class Estimators:
     """Every method's MSE for one fit."""
 

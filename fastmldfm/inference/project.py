@@ -139,6 +139,3 @@ def in_fitted_order(
     if len(unknown := panel.series[~panel.series.isin(series)]):
         notes.append(warn(f"The fit has no series {listing(unknown)}: ignored in {name}."))
     return np.where(position >= 0, panel.values[:, position], np.nan), notes
-
-
-_in_fitted_order = in_fitted_order

@@ -15,7 +15,7 @@ from fastmldfm.kernels.jit import Array
 _ODDS_AGAINST_JUMP = 500.0
 _MOST_PERSISTENT = 0.98
 # Passes of the EM algorithm, and the degrees of freedom of the steps of the log variance.
-_PASSES, _TAIL = 3, 2.0
+_PASSES, _TAIL = 2, 2.0
 _CALMEST = 1e-3
 _LEAST_FREEDOM = 0.5
 
@@ -82,16 +82,17 @@ def steady(ratios: Array, freedom: Array, law: Law | None = None) -> tuple[Array
     step = law.variance * (1 - phi**2)
     stiffness = np.repeat(1 / step, logs.shape[1], 1)
     stiffness[:, :1] = 1 / law.variance
+    path, doubt, together = smooth_path(pulls, precisions, stiffness, phi)
+    above = np.maximum(ratios / np.exp(law.mean + path + doubt / 2), 1.0)
+    jump = expit(freedom * (above - 1 - np.log(above)) / 2 - np.log(_ODDS_AGAINST_JUMP))
     for _ in range(_PASSES):
-        path, doubt, together = smooth_path(pulls, precisions, stiffness, phi)
         # Student-t steps: a large one is let through, so that a burst keeps its edges.
         squares = (path[:, 1:] - phi * path[:, :-1]) ** 2
         squares += doubt[:, 1:] - 2 * phi * together + phi**2 * doubt[:, :-1]
         stiffness[:, 1:] = (_TAIL + 1) / (_TAIL * step + squares)
+        path, doubt, together = smooth_path(pulls, precisions, stiffness, phi)
     smooth = np.exp(law.mean + path + doubt / 2)
-    above = np.maximum(ratios / smooth, 1.0)
-    jump = expit(freedom * (above - 1 - np.log(above)) / 2 - np.log(_ODDS_AGAINST_JUMP))
-    return smooth * above**jump, law
+    return smooth * np.maximum(ratios / smooth, 1.0) ** jump, law
 
 
 class Volatility:

@@ -38,7 +38,10 @@ def _heading(result: xr.Dataset, name: str) -> str:
 
 
 def _band_note(result: xr.Dataset, subject: str, band: str) -> str:
-    settings = schema.settings_of(result).get("infer")
+    steps = schema.settings_of(result)
+    settings = (
+        steps["forecast"] | {"method": "forecast"} if "forecast" in steps else steps.get("infer")
+    )
     note = (
         f"{subject}, with {100 * settings['level']:g}% bands ({settings['method']})"
         if settings and band in result
@@ -102,7 +105,7 @@ def factors(
     Parameters
     ----------
     result : xarray.Dataset
-        From :func:`fit`, :func:`infer` or :func:`project`.
+        From :func:`fit`, :func:`infer`, :func:`project` or :func:`forecast`.
     names : str or sequence of str, optional
         The factors to show; all by default.
     figure : matplotlib.figure.Figure, optional
@@ -115,6 +118,8 @@ def factors(
     schema.require(result, "fit", ["factors"], "fit")
     if "replication" in result.dims:
         raise InputError("This is a Monte Carlo run, with many estimates. Use plot.histograms.")
+    if "factors_lower" in result:  # A forecast's own lower and upper are its series'.
+        result = result.assign(lower=result["factors_lower"], upper=result["factors_upper"])
     chosen = _chosen(result, names)
     n_columns = _columns(len(chosen))
     canvas, panels = grid(figure, len(chosen), n_columns, (9 if n_columns == 1 else 5.5, 1.6))

@@ -17,9 +17,9 @@ from fastmldfm.core.progress import progress_bar
 from fastmldfm.core.schedule import spread
 from fastmldfm.core.version import VERSION
 from fastmldfm.estimation.model import MAX_ITER
-from fastmldfm.inference.methods import METHODS, Options
+from fastmldfm.inference.methods import METHODS, Options, mse_bytes
 from fastmldfm.kernels.jit import Array
-from fastmldfm.kernels.threads import single_threaded_blas
+from fastmldfm.kernels.threads import single_threaded_blas, thread_budget
 from fastmldfm.simulation.design import Design, describe
 from fastmldfm.simulation.process import draw_truth
 from fastmldfm.simulation.replication import Plan, mean_where, run_chunk
@@ -99,9 +99,12 @@ def monte_carlo(
         "max_iter": whole_number(max_iter, "max_iter", 1),
     }
     plan = Plan(draw_truth(design, seed), seed, chosen, options, **fitting)
+    (n_series, r), n_periods = plan.truth.loadings.shape, design.n_periods
+    working = max(mse_bytes(method, n_periods, n_series, r) for method in chosen)
+    working += 8.0 * n_periods * (4 * n_series + 30 * r)
     require_memory(
-        replications * plan.record.itemsize * 2.0,
-        f"The result of {replications:,} replications",
+        replications * plan.record.itemsize * 2.0 + (client is None) * thread_budget() * working,
+        f"A run of {replications:,} replications",
         "Use fewer replications, periods or factors.",
     )
     if chunk_size is None:

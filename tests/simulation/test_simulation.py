@@ -110,3 +110,49 @@ def test_a_cell_of_the_paper_is_reproduced(table):
     variances = entries[~entries["row"].str.contains(",") & (entries["column"] != "bias2")]
     assert (len(entries), len(variances)) == (48, 21)
     assert_allclose(variances["value"], variances["paper"], rtol=0.08, atol=0.001)
+
+
+def test_designs_of_the_first_release_draw_the_same_panels():
+    noise = {"noise_df": 5, "noise_phi": 0.3, "cluster_size": 2, "cluster_correlation": 0.2}
+    designs = fm.Design((5, 6), 12), fm.Design((5, 6), 12, True, 0.4, missing=0.1, **noise)
+    panels = [fm.simulate(design, 7).panel.values for design in designs]
+    assert_allclose(
+        [(panel[3, 4], np.nansum(panel)) for panel in panels],
+        [(-0.10167359299136103, -0.07082898350802402), (-0.6627350151830267, 14.13332911367264)],
+        rtol=1e-12,
+    )
+
+
+def test_volatility_scales_the_same_draws_and_keeps_each_series_variance():
+    calm = fm.Design((5, 7), 200, True)
+    steady = noise_of(fm.simulate(calm))
+    drawn = fm.simulate(dataclasses.replace(calm, burst=3, burst_share=0.2, volatile_group=2))
+    scales = noise_of(drawn) / steady
+    assert_allclose(scales[:, :5], 1)
+    assert_allclose(scales[:, 5], np.where(abs(np.arange(200) - 99.5) < 20, 3, 1) / 2.6**0.5)
+    assert_allclose(drawn.volatility**2, (scales**2).mean(1))
+    logs = np.log(fm.simulate(fm.Design((5, 7), 20_000, drift=0.4)).volatility.values)
+    assert_allclose([logs.std(), np.corrcoef(logs[1:], logs[:-1])[0, 1]], [0.4, 0.9], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "field", [{"burst": 0}, {"burst_share": 1}, {"drift": -1}, {"volatile_group": 3}]
+)
+def test_bad_volatility_is_named(field):
+    with pytest.raises(fm.InputError, match=next(iter(field))):
+        fm.Design((5, 7), 30, **field)
+
+
+def test_a_design_from_a_fit_inherits_its_volatility():
+    drawn = fm.simulate(fm.Design((40, 40), 150, drift=0.5, strengths=(45, 9, 9)))
+    result = fm.fit(drawn.panel, "group", scale=False)
+    inherited = fm.simulate(fm.Design.from_result(result)).volatility
+    assert np.corrcoef(inherited, drawn.volatility)[0, 1] > 0.97
+    assert (fm.simulate(fm.Design.from_result(result, volatility=False)).volatility == 1).all()
+
+
+def test_coverage_by_period_averages_to_the_coverage():
+    run = fm.monte_carlo(fm.Design((15, 15), 40, burst=2), 5, methods=("calibrated", "hr"))
+    assert_allclose(run.coverage_by_period.mean("time"), run.coverage)
+    assert_allclose(run.joint_coverage_by_period.mean("time"), run.joint_coverage)
+    assert "noisiest tenth" in fm.summary(run)
