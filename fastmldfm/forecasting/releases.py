@@ -14,6 +14,8 @@ from fastmldfm.forecasting.timeline import timeline_of
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 
+_ROUNDING = 1e-10
+
 
 @single_threaded_blas()
 def news(model: xr.Dataset, old: Any, new: Any, *, series: Any, time: Any) -> xr.Dataset:
@@ -63,6 +65,8 @@ def news(model: xr.Dataset, old: Any, new: Any, *, series: Any, time: Any) -> xr
     )
     released, withdrawn = np.isnan(was) & ~np.isnan(now), ~np.isnan(was) & np.isnan(now)
     both = ~np.isnan(was) & ~np.isnan(now)
+    # The fitted panel was rebuilt from the fit, and its rounding is no revision.
+    np.copyto(was, now, where=np.abs(now - was) < _ROUNDING * np.nanstd(system.array("panel"), 0))
 
     def weights(smoothed: Smoothed) -> Array:
         found = smoothed.weights(presample(system.series) + t + system.lead[i], i)

@@ -66,7 +66,8 @@ def test_the_targets_own_release_is_all_the_news():
 
 
 def test_no_change_is_no_news():
-    found = fm.news(model(), None, None, series="s1", time="2009-01")
+    found = fm.news(model(), None, CASE.vintage(100), series="s1", time="2009-01")
+    assert not found["revision"].any()
     assert found["before"] == found["after"] and not found["impact"].any()
 
 
