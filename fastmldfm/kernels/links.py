@@ -11,6 +11,7 @@ from fastmldfm.kernels.measurement import Cells, Series, aggregated
 from fastmldfm.kernels.skyline import Skyline, entry
 
 _GRID, _REFINEMENTS = 10, 20
+_TILE = 256
 
 
 @helper
@@ -67,26 +68,29 @@ def add_moments(
     """
     xx, yx, yy = sums
     size, longest = xx.shape[1], tables.shape[1] - 1
-    for t in range(start, stop):
-        for i in range(cells.values.shape[1]):
-            now, n = cells.values[t, i], bucket[t, i]
-            if math.isnan(now):
-                continue
-            a = cells.before[t, i] if cells.before[t, i] >= 0 else t
-            length = min(t - a, longest)
-            table, then = tables[cohort[i], length], cells.values[a, i]
-            if length == longest or made[cohort[i], length] != t:
-                _expect(series, i, t, a, path, covariance, table)
-                made[cohort[i], length] = t
-            for p in range(size):
-                yx[n, 0, p] += now * table[0, p]
-                yx[n, 1, p] += then * table[0, p]
-                for q in range(size):
-                    xx[n, p, q] += table[p, q]
-            yy[n, 0, 0] += now * now
-            yy[n, 0, 1] += now * then
-            yy[n, 1, 0] += now * then
-            yy[n, 1, 1] += then * then
+    # A tile's sums stay in the cache; each tile makes its tables again.
+    n_series, tile = cells.values.shape[1], max(_TILE, 32 * len(tables))
+    for first in range(0, n_series, tile):
+        for t in range(start, stop):
+            for i in range(first, min(first + tile, n_series)):
+                now, n = cells.values[t, i], bucket[t, i]
+                if math.isnan(now):
+                    continue
+                a = cells.before[t, i] if cells.before[t, i] >= 0 else t
+                length = min(t - a, longest)
+                table, then = tables[cohort[i], length], cells.values[a, i]
+                if length == longest or made[cohort[i], length] != t:
+                    _expect(series, i, t, a, path, covariance, table)
+                    made[cohort[i], length] = t
+                for p in range(size):
+                    yx[n, 0, p] += now * table[0, p]
+                    yx[n, 1, p] += then * table[0, p]
+                    for q in range(size):
+                        xx[n, p, q] += table[p, q]
+                yy[n, 0, 0] += now * now
+                yy[n, 0, 1] += now * then
+                yy[n, 1, 0] += now * then
+                yy[n, 1, 1] += then * then
 
 
 @helper

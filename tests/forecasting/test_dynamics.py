@@ -125,8 +125,9 @@ def test_a_crash_is_left_out_and_named():
         fm.forecast(calm, crashed.iloc[:202])
 
 
-def test_the_order_of_columns_and_their_units_do_not_matter():
-    case = economy(missing=0.1)
+@pytest.mark.parametrize("n_series", [20, 600])
+def test_the_order_of_columns_and_their_units_do_not_matter(n_series):
+    case = economy(150, n_series, missing=0.1)
     units = np.geomspace(1e-6, 1e9, case.truth.shape[1])
     plain = fm.forecast(model_of(case.truth, case.groups), steps=4)
     other = fm.forecast(model_of((case.truth * units).iloc[:, ::-1], case.groups), steps=4)
