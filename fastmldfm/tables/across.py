@@ -27,7 +27,7 @@ def read_across(grid: Grid, across: Across, job: Job) -> Panel:
     _check_undated_columns(grid, labels, n_numbers, dated, job)
     warn_of_short_lines(grid, rows, dated[-1] + 1, job)
     # A period's second column, with no numbers, holds its flags.
-    is_valued = np.isin(labels[dated], labels[dated[n_numbers[dated] > 0]])
+    is_valued = pd.Index(labels[dated]).isin(labels[dated[n_numbers[dated] > 0]])
     is_spare = (n_numbers[dated] == 0) & (is_valued | pd.Index(labels[dated]).duplicated())
     columns = dated[~is_spare]
     time, places = periods.periods_of(labels[columns], n_numbers[columns], job)

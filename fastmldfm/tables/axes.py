@@ -7,7 +7,7 @@ from fastmldfm.tables.date_row import Across, find_date_row
 from fastmldfm.tables.dates import recognise
 from fastmldfm.tables.grid import TITLE_ROWS, Grid
 from fastmldfm.tables.job import Job
-from fastmldfm.tables.numerals import EMPTY, NUMBER
+from fastmldfm.tables.numerals import EMPTY, NUMBER, WORD
 from fastmldfm.tables.words import names_periods
 
 
@@ -22,8 +22,20 @@ def find_axis(grid: Grid, job: Job) -> Down | Across | None:
     across = find_date_row(grid, down.first_row if down else None)
     if across and down:
         # Either may only describe the series: dates of release, or codes that look like years.
-        return down if down.is_sure and (across.is_numeric or not down.is_numeric) else across
+        is_down = across.is_numeric or not down.is_numeric or _has_names(grid, down, across)
+        return down if down.is_sure and is_down else across
     return down or across
+
+
+def _has_names(grid: Grid, down: Down, across: Across) -> bool:
+    """Whether a row other than that of dates has a word over each column of numbers."""
+    numeric = (grid.kinds[down.first_row : down.first_row + 20] == NUMBER).any(0)
+    numeric[down.column] = False
+    others = np.setdiff1d(
+        np.arange(down.first_row),
+        [across.row, across.row if across.season_row is None else across.season_row],
+    )
+    return bool((grid.kinds[others][:, numeric] == WORD).all(1).any())
 
 
 def _align_row_names(grid: Grid) -> None:

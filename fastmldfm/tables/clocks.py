@@ -54,7 +54,7 @@ class Clock:
             # A holiday moves a weekly figure by a day or two.
             return Pace(self._at(rows, self.days, self.days[rows] - 7 * n_own + 3, 6), 52 / n_own)
         if self.frequency == "daily":
-            has_weekends = (self.dates[rows].dayofweek > 4).mean() > 0.25 if len(rows) else False
+            has_weekends = (self.dates[rows].day_of_week > 4).mean() > 0.25 if len(rows) else False
             return Pace(self._across_breaks(rows, lag), (365 if has_weekends else 260) / lag)
         is_lower = len(rows) > 5 and spacing == np.gcd.reduce(np.diff(rows))
         span = int(spacing) * n_own if is_lower else lag

@@ -1,6 +1,6 @@
 """The public ``read_groups``: each series' group, from a table that lists them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -86,25 +86,25 @@ def _matches(grid: Grid, panel: Panel) -> Iterable[_Match]:
     """A coordinate that series share, such as their country, counts only as a last resort."""
     coordinates = [x for dim, x in panel.extras.values() if dim == "series"]
     spellings = [[text_of(cell_of(x)) for x in labels] for labels in (panel.series, *coordinates)]
-    loose = [list(map(loosely, texts)) for texts in spellings]
-    start = len(grid.sheet.header)
+    keys, start = list(map(_loose_keys, spellings)), len(grid.sheet.header)
     for c in range(min(grid.width, _MOST_COLUMNS)):
         exactly, nearly = defaultdict(list), defaultdict(list)
         for n, text in enumerate(grid.labels(range(start, grid.height), [c])[:, 0], start):
             if text:
                 exactly[text].append(n)
                 nearly[loosely(text)].append(n)
-        for texts, keys in zip(spellings, loose, strict=True):
-            rivals = defaultdict(set)
-            for text, key in zip(texts, keys, strict=True):
-                rivals[key].add(text)
-            rows = [
-                exactly.get(text) or nearly.get(key, []) * (len(rivals[key]) == 1)
-                for text, key in zip(texts, keys, strict=True)
-            ]
-            is_own = len(set(texts)) == len(texts)
+        for texts, loose in zip(spellings, keys, strict=True):
+            rows = [exactly.get(x) or nearly.get(loose[x], []) for x in texts]
+            is_own = len(loose) == len(texts)
             if (count := sum(map(bool, rows))) and (is_own or 2 * count > len(rows)):
                 yield _Match((is_own, count), grid, c, rows)
+
+
+def _loose_keys(texts: list[str]) -> dict[str, str]:
+    """Each distinct name without case and spacing, or "" if another then looks the same."""
+    keys = {text: loosely(text) for text in texts}
+    n_alike = Counter(keys.values())
+    return {text: key * (n_alike[key] == 1) for text, key in keys.items()}
 
 
 def _group_column(match: _Match, wanted: str | None) -> int:

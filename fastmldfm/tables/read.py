@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import schema
@@ -116,13 +117,17 @@ def read_panel(
     )
     _check_options(job)
     with naming(path):
-        panel, found_frequency = prepare.on_calendar(_as_given(path, job), job)
+        panel = _as_given(path, job)
+        period = panel.time.freq if isinstance(panel.time, pd.PeriodIndex) else None
+        panel, found_frequency = prepare.on_calendar(panel, job)
         prepare.warn_of_codes(panel, job)
         steps = transforms.steps_for(transform, panel)
         inside = prepare.window(panel.time, start, end, date_order)
         kept = transforms.transform_in_place(panel, steps, lag, found_frequency, inside, job)
     if not kept.all():
         panel = replace(panel, values=panel.values[kept], time=panel.time[kept])
+    if period is not None:
+        panel = replace(panel, time=panel.time.to_period(period))
     if transform == "auto":
         transform = "FRED codes" if transforms.FRED_CODES in panel.extras else "none"
     settings = {

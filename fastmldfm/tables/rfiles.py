@@ -29,7 +29,9 @@ def r_frames(source: Source) -> dict[str, pd.DataFrame]:
     content = source.rewound().read()
     # The type of a string, 9, stands before its length; in the text form each has three lines.
     n_strings = content.count(b"\x09\0\0") + content.count(b"\x09\xff") + content.count(b"\n") // 3
-    require_memory(_GROWTH * source.size + _BYTES_PER_STRING * n_strings, "Reading this file", remedy)
+    require_memory(
+        _GROWTH * source.size + _BYTES_PER_STRING * n_strings, "Reading this file", remedy
+    )
     classes: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
     try:
         # It warns of each class that it passes over, such as a tibble's on the way to data.frame.

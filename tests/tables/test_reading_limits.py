@@ -151,15 +151,15 @@ def panel(n_periods, n_series):
 
 
 def test_a_plain_numeric_file_takes_under_five_times_its_size(tmp_path):
-    panel(1000, 300).to_csv(path := tmp_path / "p.csv")
+    panel(800, 250).to_csv(path := tmp_path / "p.csv")
     assert peak_of(path, transform="diff", outliers=5) < 5 * path.stat().st_size
 
 
 SHAPES = {
-    "tall": lambda: panel(20_000, 1),
-    "broad": lambda: panel(3, 10_000),
-    "series in rows": lambda: panel(3, 10_000).T,
-    "long": lambda: panel(200, 100).stack().rename("value"),
+    "tall": lambda: panel(10_000, 1),
+    "broad": lambda: panel(3, 5000),
+    "series in rows": lambda: panel(3, 5000).T,
+    "long": lambda: panel(100, 100).stack().rename("value"),
     "digits": lambda: (panel(300, 300) > 0).astype(int),
 }
 

@@ -198,6 +198,8 @@ def test_frames_are_read_and_left_as_they_were(frame):
 def test_a_frames_own_labels_are_kept():
     levels = FRAMES["column levels"].rename_axis(columns=["group", "name"])
     assert list(read(levels).group.values) == ["West", "East", "East"]
+    by_month = xr.DataArray(FRAME.to_period("M"), dims=("time", "series"))
+    assert read(by_month, start=2020).indexes["time"].equals(by_month.indexes["time"][2:])
     numbered = FRAME.set_axis([10, 2001, 2002], axis=1)
     assert list(read(numbered, transform={10: "log"}).series.values) == [10, 2001, 2002]
     assert read(pd.DataFrame(FRAME.to_numpy())).shape == (4, 3)

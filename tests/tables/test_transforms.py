@@ -60,7 +60,7 @@ def test_a_lag_counts_the_panels_periods_and_a_gap_is_not_spanned():
 
 
 DAILY = levels(pd.date_range("2021-01-04", periods=420), "abmw")
-DAILY[(DAILY.index.dayofweek > 4) | (DAILY.index == "2021-04-02")] = np.nan
+DAILY[(DAILY.index.day_of_week > 4) | (DAILY.index == "2021-04-02")] = np.nan
 
 
 @pytest.mark.filterwarnings("error::fastmldfm.DataWarning")
