@@ -16,6 +16,9 @@ _SETTLED = 1.02
 _GRID = np.sin(np.linspace(0, np.pi / 2, 50)[1:-1]) ** 2
 # Errors in z², about equally likely, with the spread of Tracy and Widom's law.
 _CHANCES = 1.27 * np.array([-1.5, -0.67, 0.0, 0.67, 1.5])
+_MOST_TRUST = 0.9
+# Periods calmer than this count alike, so that a few of them do not decide.
+_CALM_ENOUGH = 0.5
 
 
 class Spectrum(NamedTuple):
@@ -109,6 +112,18 @@ def _noisy_periods(levels: Array) -> float:
     return squares.sum() ** 2 / (squares**2).sum()
 
 
+def _calm_signal(levels: Array, units: Array, strengths: Array, m: float) -> Array:
+    """What is left of each factor's variance in the calm periods, once their noise is taken out.
+
+    That is ρ² if the true factor is as large there as elsewhere. Real factors are often not, so
+    it is trusted only as far as the factor is in doubt anyway.
+    """
+    weights = (levels > 0) / np.maximum(levels / levels.mean(), _CALM_ENOUGH) ** 2
+    ratios = levels / strengths[:, None]
+    signal = units**2 - ratios / np.maximum(1 - m * ratios, 0.2) ** 2
+    return np.clip(len(levels) * signal @ weights / weights.sum(), 0.0, 1.0)
+
+
 def _hijacked_share(levels: Array, units: Array, edge: float, strengths: Array, m: float) -> Array:
     """:func:`turbulent_share`, with the noise put back that the factors ``units`` took.
 
@@ -120,7 +135,9 @@ def _hijacked_share(levels: Array, units: Array, edge: float, strengths: Array, 
     restored = np.maximum(restored, levels + edge / m * units[0] ** 2)
     n = _noisy_periods(restored)
     scale = (m**-0.5 + n**-0.5) ** (1 / 3) / (m**0.5 + n**0.5)
-    return turbulent_share(restored, strengths[:, None] * np.exp(scale * _CHANCES), m).mean(1)
+    shares = turbulent_share(restored, strengths[:, None] * np.exp(scale * _CHANCES), m).mean(1)
+    trust = np.minimum(3 * shares**2, _MOST_TRUST)
+    return shares + trust * (1 - _calm_signal(levels, units, strengths, m) - shares)
 
 
 def absorption(

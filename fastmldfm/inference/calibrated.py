@@ -25,7 +25,7 @@ WEAK_BELOW = 0.5
 _WIDE_ABOVE = 1 / 1.96**2
 _LARGEST_SHARE = 0.95
 # In a finite panel, a factor below the edge of detection still has some of the truth in it.
-_MOST_ERROR = 0.9
+_MOST_ERROR = 0.95
 # The mean sin² of a random angle: the most that one flat direction can take of a factor.
 _ANY_ANGLE = 0.5
 _BATCH_CELLS = 2**18
