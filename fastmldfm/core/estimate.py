@@ -150,7 +150,8 @@ def as_declared(result: xr.Dataset) -> xr.Dataset:
     """A result of any kind, or a part of one, laid out as it was made, for reading by position."""
     if not isinstance(result, xr.Dataset):
         return result
-    declared, turned = schema.KINDS.get(result.attrs.get("kind", ""), {}), {}
+    # Some kinds are a fit with more variables.
+    declared, turned = schema.KINDS["fit"] | schema.KINDS.get(result.attrs.get("kind", ""), {}), {}
     for name, (dims, _) in declared.items():
         if name in result.data_vars and (variable := result.variables[name]).ndim > 1:
             turned[name] = variable.transpose(*dims.split(), ..., missing_dims="ignore")

@@ -67,7 +67,8 @@ def test_periods_with_no_dates_are_put_back_or_refused():
 
 
 def test_a_result_or_a_part_is_laid_out_again_as_it_was_made(result):
-    for part in (result, result.isel(time=slice(5), level=[0, 3]), result.isel(time=0, factor=0)):
+    parts = result.isel(time=slice(5), level=[0, 3]), result.isel(time=0, factor=0)
+    for part in (result, fm.dynamics(result), *parts):
         backwards = {dim: slice(None, None, -1) for dim in ("time", "level") if dim in part.dims}
         assert as_declared(part.isel(backwards).transpose(*list(part.dims)[::-1])).identical(part)
 
