@@ -11,7 +11,7 @@ from typer import Argument, Option
 import fastmldfm as fm
 from fastmldfm.cli import options
 from fastmldfm.cli.options import Model, Out, Picture
-from fastmldfm.cli.panels import fit_file, show
+from fastmldfm.cli.panels import fit_file, saved_fit, show
 from fastmldfm.cli.reading import Reading, read_input
 from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
 from fastmldfm.core.errors import InputError, one_of, printable
@@ -32,29 +32,16 @@ class Assets:
     ] = None
 
 
-def _is_fit(source: Path) -> bool:
-    from fastmldfm.tables import netcdf
-    from fastmldfm.tables.sources import is_netcdf
-
-    return is_netcdf(source) and netcdf.read_any(source).attrs.get("kind") == "fit"
-
-
 def _of_factors(source: Path, reading: Reading, model: Model, threshold: str, rule: str) -> Any:
-    if not _is_fit(source):
+    if (result := saved_fit(source, reading, model)) is None:
         result = fit_file(source, reading, model)
-    elif (reading, model) == (Reading(), Model()):
-        result = fm.load(source)
-    else:
-        raise InputError(
-            "This file is a fit already. Leave out the options for reading and fitting."
-        )
     return fm.factor_covariance(result, threshold=options.number_or_word(threshold), rule=rule)
 
 
 def _of_assets(source: Path, reading: Reading, assets: Assets) -> Any:
     from fastmldfm.core import schema
 
-    if _is_fit(source):
+    if saved_fit(source, Reading(), Model()) is not None:
         raise InputError("This file is a fit. --estimator asset takes a file of returns or prices.")
     if reading != replace(reading, center=True, scale=True, drop_unusable=False):
         raise InputError(
