@@ -17,16 +17,18 @@ _SMALL_SHARE, _SMALL_RATIO = 0.1, 0.25
 
 
 def warn_of_doubts(
-    fitted: Fitted, usable: Usable, shares: Array, max_iter: int, as_blocks: bool
+    fitted: Fitted, usable: Usable, shares: Array, max_iter: int, remedy: str
 ) -> list[str]:
-    """Warn of all that makes the fit doubtful, given each series' ``shares`` by level."""
+    """Warn of all that makes the fit doubtful, given each series' ``shares`` by level.
+
+    ``remedy`` says how to come by another model.
+    """
     notes = []
     if not fitted.converged:
         message = f"The fit did not converge in {max_iter:,} steps, so it is not the best one."
         notes.append(
             warn(f"{message} Raise max_iter, or ask for fewer factors.", ConvergenceWarning)
         )
-    remedy = "Try other blocks" if as_blocks else "Try n_global, n_local and shared at 'auto'"
     doubts = _of_rivals(fitted, remedy) + _of_names(fitted, usable, shares, remedy)
     return notes + [warn(message) for message in _of_gaps(fitted, usable) + doubts]
 

@@ -172,7 +172,9 @@ def fit(
     notes += panel.notes() + kept.notes() + check_overlap(rows, structure, panel.time)
     fitted = fit_rows(rows, structure, bool(center), **options)
     shares, estimate = variance_shares(fitted), fitted.estimate
-    notes += warn_of_doubts(fitted, kept, shares, max_iter, table is not None)
+    remedy = "Try other blocks" if table else "Try n_global, n_local and shared at 'auto'"
+    remedy = "Give the counts yourself" if len(chosen) == len(counts) else remedy
+    notes += warn_of_doubts(fitted, kept, shares, max_iter, remedy)
     sizes = {"time": rows.n_periods, "series": len(means), "factor": structure.layout.n_factors}
     counts = {node.name: node.n_factors for node in structure.layout.nodes}
     settings = options | {"center": bool(center), "scale": bool(scale), "counts": counts}

@@ -87,29 +87,29 @@ def _relative_length(step: Array, factors: Array) -> float:
 
 @stage
 def _seat(
-    problem: Problem, jobs: Jobs, job: int, work: Workspace, worker: Index, seat: int
+    problem: Problem, jobs: Jobs, job: Index, work: Workspace, worker: Index, seat: Index
 ) -> None:
     """Give a job a seat, with its start as the first trial."""
     progress, order = work.scalars[worker, seat, _PROGRESS], jobs.orders[job]
     progress[_EXPLAINED] = progress[_N_STEPS] = progress[_N_PAIRS] = progress[_LENGTH] = 0.0
     progress[_STRETCH], progress[_SLOWEST], progress[_JOB] = 1.0, _FASTEST_RATE, job
-    set_scaled(work.seats.trials[worker, seat], 1.0, jobs.factors[job])
-    work.seats.fresh[worker, seat] = jobs.n_iter[job] == 0 and len(problem.start_cross) > 0
+    set_scaled(work.trials[worker, seat], 1.0, jobs.factors[job])
+    work.fresh[worker, seat] = jobs.n_iter[job] == 0 and len(problem.start_cross) > 0
     for s in range(len(problem.n_kept)):
         for j in range(problem.bounds[s], problem.bounds[s + 1]):
-            work.seats.orders[worker, seat, j] = order[j]
-            work.seats.kept[worker, seat, order[j]] = j < problem.bounds[s] + problem.n_kept[s]
+            work.orders[worker, seat, j] = order[j]
+            work.kept[worker, seat, order[j]] = j < problem.bounds[s] + problem.n_kept[s]
 
 
 @stage
 def _accept(
-    problem: Problem, pattern: Pattern, factors: Array, work: Workspace, worker: Index, seat: int
+    problem: Problem, pattern: Pattern, factors: Array, work: Workspace, worker: Index, seat: Index
 ) -> float:
     """Move to the trial and find the next step. Returns about how far is left after it."""
     history, scalars = work.history[worker, seat], work.scalars[worker, seat]
     step, descent = work.moves[worker, seat, 0], work.moves[worker, seat, 1]
-    progress, normal = scalars[_PROGRESS], work.seats.normals[worker, seat]
-    new_descent = work.seats.descents[worker, seat]
+    progress, normal = scalars[_PROGRESS], work.normals[worker, seat]
+    new_descent = work.descents[worker, seat]
     if progress[_N_STEPS] > 0:
         add_scaled(descent, -1.0, new_descent)
         curvature = dot(step, descent)
@@ -121,8 +121,8 @@ def _accept(
             progress[_N_PAIRS] += 1
         else:
             progress[_STRETCH] *= 2.0  # Downhill and bending down: near a saddle, so hurry.
-    progress[_EXPLAINED] = work.seats.explained[worker, seat]
-    set_scaled(factors, 1.0, work.seats.trials[worker, seat])
+    progress[_EXPLAINED] = work.explained[worker, seat]
+    set_scaled(factors, 1.0, work.trials[worker, seat])
     set_scaled(descent, 1.0, new_descent)
     set_scaled(step, progress[_STRETCH], new_descent)
     floors = work.floors[worker, : len(factors)]
@@ -143,14 +143,14 @@ def _advance(
     jobs: Jobs,
     work: Workspace,
     worker: Index,
-    seat: int,
+    seat: Index,
     tol: float,
     max_steps: int,
 ) -> bool:
     """Judge the trial just swept. Sets the next one and returns True, unless the job is to stop."""
     progress, step = work.scalars[worker, seat, _PROGRESS], work.moves[worker, seat, 0]
-    job, reached, status = int(progress[_JOB]), work.seats.explained[worker, seat], RUNNING
-    factors, trial = jobs.factors[job], work.seats.trials[worker, seat]
+    job, reached, status = int(progress[_JOB]), work.explained[worker, seat], RUNNING
+    factors, trial = jobs.factors[job], work.trials[worker, seat]
     if reached == FAILED and progress[_N_STEPS] == 0:
         status = COLLINEAR
     elif reached < progress[_EXPLAINED] * (1.0 - _ROUNDING):
@@ -164,7 +164,7 @@ def _advance(
         jobs.n_iter[job] += max(int(progress[_N_STEPS]), 1)
         return False
     progress[_N_STEPS] += 1
-    work.seats.fresh[worker, seat] = False
+    work.fresh[worker, seat] = False
     set_scaled(trial, 1.0, factors)
     add_scaled(trial, 1.0, step)
     return True
@@ -184,7 +184,7 @@ def run_jobs(
 ) -> None:
     """Claim jobs from ``work.next_job``; ``limits`` bound the steps of one, and of this call."""
     max_steps, budget = limits
-    seats, places, n_taken = seats_of(work, worker), work.places[worker], np.intp(0)
+    seats, places, n_taken = seats_of(work, worker), work.places[worker], 0
     for seat in range(len(seats.trials)):
         places[seat] = seat
     while True:
@@ -252,16 +252,16 @@ def join_parts(
     problem: Problem, pattern: Pattern, jobs: Jobs, work: Workspace, tol: float, max_steps: int
 ) -> bool:
     """Seat the one job, or add its parts up in order and advance it. False once it is to stop."""
-    seats, first = work.seats, np.intp(0)
+    first = np.intp(0)
     if claim(work.next_job) == 0:
         for part in range(len(work.places)):
             _seat(problem, jobs, first, work, part, first)
         return True
     for part in range(1, len(work.places)):
-        add_scaled(seats.descents[0], 1.0, seats.descents[part])
-        add_scaled(seats.normals[0], 1.0, seats.normals[part])
-        seats.explained[0, 0] += seats.explained[part, 0]
+        add_scaled(work.descents[0], 1.0, work.descents[part])
+        add_scaled(work.normals[0], 1.0, work.normals[part])
+        work.explained[0, 0] += work.explained[part, 0]
     running = _advance(problem, pattern, jobs, work, first, first, tol, max_steps)
     for part in range(1, len(work.places)):
-        set_scaled(seats.trials[part], 1.0, seats.trials[0])
+        set_scaled(work.trials[part], 1.0, work.trials[0])
     return running

@@ -22,11 +22,22 @@ _BATCH_CELLS = 16_384
 class Workspace(NamedTuple):
     """Every array that the iteration writes to, by worker, and the workers' shared counter.
 
-    A worker has a seat for each job that it sweeps at once. ``moves`` holds a seat's step and last
-    descent, and ``places`` the worker's seats, with those that are taken first.
+    A worker has a seat for each job that it sweeps at once. The fields of ``Seats`` come first,
+    spelt out because ``prange`` cannot pass a tuple within a tuple. ``moves`` holds a seat's step
+    and last descent, and ``places`` the worker's seats, with those that are taken first.
     """
 
-    seats: Seats
+    trials: Array
+    orders: Array
+    kept: Array
+    fresh: Array
+    descents: Array
+    normals: Array
+    explained: Array
+    stacked: Array
+    vectors: Array
+    weights: Array
+    square: Array
     moves: Array
     history: Array
     scalars: Array
@@ -44,7 +55,7 @@ def new_workspace(n_workers: int, n_seats: int, problem: Problem, pattern: Patte
     n_normals = width if len(problem.mask) else LANES
     # The small arrays have spare entries, so that two workers never write to one cache line.
     spared = n_workers, n_seats + 16
-    seats = Seats(
+    return Workspace(
         trials=aligned_zeros(*each, r, width),
         orders=np.empty((*each, n_series), np.intp),
         kept=np.empty((*each, n_series), bool),
@@ -56,9 +67,6 @@ def new_workspace(n_workers: int, n_seats: int, problem: Problem, pattern: Patte
         vectors=aligned_zeros(n_workers, 4, n_vectors, width),
         weights=aligned_zeros(n_workers, 8, n_vectors, batch),
         square=np.zeros((n_workers, k + 16, padded(k))),
-    )
-    return Workspace(
-        seats,
         moves=aligned_zeros(*each, 2, r, width),
         history=aligned_zeros(*each, 2, MEMORY, r, width),
         scalars=np.zeros((*each, 6, MEMORY)),
@@ -71,17 +79,16 @@ def new_workspace(n_workers: int, n_seats: int, problem: Problem, pattern: Patte
 @stage
 def seats_of(work: Workspace, worker: Index) -> Seats:
     """One worker's slice."""
-    x = work.seats
     return Seats(
-        x.trials[worker],
-        x.orders[worker],
-        x.kept[worker],
-        x.fresh[worker],
-        x.descents[worker],
-        x.normals[worker],
-        x.explained[worker],
-        x.stacked[worker],
-        x.vectors[worker],
-        x.weights[worker],
-        x.square[worker],
+        work.trials[worker],
+        work.orders[worker],
+        work.kept[worker],
+        work.fresh[worker],
+        work.descents[worker],
+        work.normals[worker],
+        work.explained[worker],
+        work.stacked[worker],
+        work.vectors[worker],
+        work.weights[worker],
+        work.square[worker],
     )

@@ -83,7 +83,7 @@ def filled_block(rows: Rows, most: int, center: bool) -> Block:
     if not rows.has_gaps:
         return Block(data, np.ones(rows.n_periods, bool))
     observed, fitted = rows.mask[:, : rows.n_periods] > 0, np.zeros(data.shape)
-    if (seen := observed.any(0)).sum() < 3:
+    if (seen := observed.sum(0) > 0).sum() < 3:
         return Block(data, seen)
     for count in range(1, most + 2):
         noise, persistence = _carried_over_gaps((data - fitted) * observed, observed)
