@@ -28,6 +28,7 @@ _LARGEST_SHARE = 0.95
 _MOST_ERROR = 0.95
 # The mean sin² of a random angle: the most that one flat direction can take of a factor.
 _ANY_ANGLE = 0.5
+_FEW_SERIES = 15
 _BATCH_CELLS = 2**18
 
 
@@ -157,8 +158,11 @@ class Calibration:
         excess = np.maximum(resampled - noise, 1e-300)
         # An excess within the sampling error of so few series is no sign of a left-out factor.
         structure = self.sandwich.estimate.structure
-        chance = np.minimum(noise / np.sqrt(structure.sizes @ structure.layout.holds), excess)
-        series = np.maximum(tilt + excess - chance**2 / excess, hijack)
+        n_series = structure.sizes @ structure.layout.holds
+        excess -= np.minimum(noise / np.sqrt(n_series), excess) ** 2 / excess
+        # The excess and the tilt measure much the same. In few series each misses a lot, so add.
+        both = np.minimum(_FEW_SERIES / n_series, 1.0) * np.minimum(tilt, excess)
+        series = np.maximum(np.maximum(tilt, excess) + both, hijack)
         cap = 1 / np.maximum((noise + series) / _MOST_ERROR, 1.0)
         # With next to no feedback there are no modes to follow, and the noise gives the shape.
         follows = swung > 1e-3 * series
