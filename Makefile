@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint perf perf-compare perf-scale perf-study accuracy
+.PHONY: demo test lint docs perf perf-compare perf-scale perf-study accuracy
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -25,6 +25,11 @@ lint: .venv/.developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.developing
+	rm -rf docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "Open build/docs/index.html"
+
 perf: .venv/.installed
 	$(BIN)/python perf/run.py
 
@@ -35,7 +40,7 @@ perf-scale: .venv/.installed
 	$(BIN)/python perf/scale.py
 
 perf-study: .venv/.installed
-	$(BIN)/python perf/study.py
+	$(BIN)/python perf/study.py $(BASE:%=--base %)
 
 accuracy: .venv/.installed
 	$(BIN)/python perf/accuracy.py

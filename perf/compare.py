@@ -4,20 +4,17 @@ The two versions run each job in turn, many times, so that a busy moment slows b
 processes take over several times, since each has its own luck with memory layout.
 """
 
-import io
 import math
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from machine import ROOT
+from machine import ROOT, checked_out
 
 SIZES = [(50, 50, 2), (600, 500, 2)]
 # Every task gets the first sessions. The rest go to those that the noise leaves in doubt.
@@ -70,7 +67,8 @@ def session(trees: list[Path], log_ratios: dict[str, list[float]], only: list[st
         for tree in trees
     ]
     try:
-        names, _ = (_reply(server).split() for server in servers)
+        before, now = (_reply(server).split() for server in servers)
+        names = [name for name in before if name in now]
         for turn in range(3 * ROUNDS if only else ROUNDS):
             for name in only or names:
                 seconds = {}
@@ -100,18 +98,13 @@ def in_doubt(log_ratios: list[float]) -> bool:
 
 def main(ref: str) -> int:
     """Run both versions and report each task."""
-    archive = subprocess.run(["git", "archive", ref, "fastmldfm"], cwd=ROOT, stdout=subprocess.PIPE)
-    if archive.returncode:
-        return 2
     log_ratios: dict[str, list[float]] = {}
-    with tempfile.TemporaryDirectory() as base:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(base, filter="data")
+    with checked_out(ref) as base:
         for _ in range(SESSIONS):
-            session([Path(base), ROOT], log_ratios, [])
+            session([base, ROOT], log_ratios, [])
         for _ in range(SESSIONS, MOST_SESSIONS):
             if doubtful := [name for name, values in log_ratios.items() if in_doubt(values)]:
-                session([Path(base), ROOT], log_ratios, doubtful)
+                session([base, ROOT], log_ratios, doubtful)
     verdicts = {name: verdict(values) for name, values in log_ratios.items()}
     for name, (ratio, noise, slow) in verdicts.items():
         remark = "  SLOWER" * slow + "  too noisy to tell" * in_doubt(log_ratios[name])

@@ -1,8 +1,13 @@
-"""What a measurement was made on."""
+"""What a measurement was made on, and another version to measure beside it."""
 
+import io
 import os
 import platform
 import subprocess
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -26,3 +31,15 @@ def commit() -> str:
         ["git", "describe", "--always", "--dirty"], cwd=ROOT, capture_output=True, text=True
     )
     return done.stdout.strip() or "unknown"
+
+
+@contextmanager
+def checked_out(ref: str) -> Iterator[Path]:
+    """A folder with the package as it was at a git ref. Exits with 2 if git knows no such ref."""
+    archive = subprocess.run(["git", "archive", ref, "fastmldfm"], cwd=ROOT, stdout=subprocess.PIPE)
+    if archive.returncode:
+        raise SystemExit(2)
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        yield Path(folder)

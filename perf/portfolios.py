@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from peers import PEERS
 
 import fastmldfm as fm
+from peers import PEERS
 
 SIX_CASES = [
     "sp2003,252,250,21,250",

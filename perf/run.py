@@ -15,7 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from machine import RESULTS, commit, describe_machine
-from workloads import GRID, TASKS, Job, workloads
+from workloads import GRID, Job, workloads
 
 STARTUP = """
 import json, time, warnings
@@ -77,9 +77,10 @@ def startup() -> dict[str, float]:
 def measure() -> xr.Dataset:
     """Every task at every size."""
     names = "seconds", "one_thread_seconds", "numpy_seconds", "product_seconds", "peak_mib"
-    table = np.zeros((len(names), len(GRID), len(TASKS)))
-    for row, size in enumerate(GRID):
-        for column, (ours, numpy, product) in enumerate(workloads(*size).values()):
+    measured = []
+    for size in GRID:
+        tasks = workloads(*size)
+        for ours, numpy, product in tasks.values():
             ours()
             times = (
                 best_seconds(ours),
@@ -87,10 +88,11 @@ def measure() -> xr.Dataset:
                 best_seconds(numpy),
                 best_seconds(product),
             )
-            table[:, row, column] = *times, peak_mib(ours)
+            measured.append([*times, peak_mib(ours)])
+    table = np.transpose(measured).reshape(len(names), len(GRID), len(tasks))
     coords = {
         "panel": [f"{n}x{t}" for n, t, _ in GRID],
-        "task": list(TASKS),
+        "task": list(tasks),
         "cells": ("panel", [n * t for n, t, _ in GRID]),
     }
     attrs = {"machine": describe_machine(), "commit": commit(), "threads": numba.get_num_threads()}
@@ -108,8 +110,9 @@ def measure() -> xr.Dataset:
 
 def plot(found: xr.Dataset) -> Figure:
     """Time against the size of the panel, a frame for each task."""
-    figure = Figure((10, 6), layout="constrained")
-    for axes, task in zip(figure.subplots(2, 3, sharex=True).flat, TASKS, strict=True):
+    figure = Figure((16, 9), layout="constrained")
+    frames = figure.subplots(-(-found.sizes["task"] // 5), 5, sharex=True).flat
+    for axes, task in zip(frames, found["task"].values, strict=False):
         one = found.sel(task=task)
         for name, label in (
             ("seconds", "fastmldfm"),

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 import fastmldfm as fm
 import plain
 
 # Series, periods and groups.
 GRID = [(50, 50, 2), (200, 200, 2), (600, 500, 2), (3000, 250, 5)]
-TASKS = ("fit", "hr", "fpr", "refits", "calibrated", "monte_carlo")
 DELTA, REFITS, REPLICATIONS = 1.5, 100, 4
 Job = Callable[[], object]
 
@@ -52,8 +52,8 @@ def workloads(n_series: int, n_periods: int, n_groups: int) -> dict[str, Workloa
             progress=False,
         )
 
-    return {
-        "fit": Workload(lambda: fm.fit(y, groups), lambda: plain.Fit(y, n_groups)),
+    first_release = {
+        "fit": Workload(lambda: fm.fit(y, groups, n_starts=1), lambda: plain.Fit(y, n_groups)),
         "hr": Workload(lambda: fm.infer(result, "hr"), twin.hr),
         # NumPy computes one triangle when both operands are the same array.
         "fpr": Workload(
@@ -70,3 +70,21 @@ def workloads(n_series: int, n_periods: int, n_groups: int) -> dict[str, Workloa
         "calibrated": Workload(lambda: fm.infer(result)),
         "monte_carlo": Workload(replications, plain_replications),
     }
+    return first_release | (_later_tasks(y, groups, result) if hasattr(fm, "at_risk") else {})
+
+
+def _later_tasks(y: np.ndarray, groups: np.ndarray, result: xr.Dataset) -> dict[str, Workload]:
+    """Those that release 0.1 lacks. Their peers have benchmarks of their own in this folder."""
+    inferred, model = fm.infer(result), fm.dynamics(result)
+    earlier = np.where(np.arange(len(y))[:, None] < len(y) - 1, y, np.nan)
+    jobs: dict[str, Job] = {
+        "search": lambda: fm.fit(y, groups),
+        "select": lambda: fm.select_factors(y, groups, shared="auto"),
+        "fitted": lambda: fm.fitted(inferred),
+        "assets": lambda: fm.asset_covariance(y, groups).min_variance_weights(),
+        "at_risk": lambda: fm.at_risk(inferred, y.mean(1)),
+        "dynamics": lambda: fm.dynamics(result),
+        "forecast": lambda: fm.forecast(model, steps=3),
+        "news": lambda: fm.news(model, earlier, y, series=0, time=len(y)),
+    }
+    return {name: Workload(job) for name, job in jobs.items()}

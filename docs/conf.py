@@ -1,0 +1,33 @@
+"""How ``make docs`` builds the manual."""
+
+from typing import Any
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+from fastmldfm import __version__ as release
+
+project = "fastmldfm"
+html_title = f"{project} {release}"
+html_theme = "furo"
+html_show_copyright = html_show_sourcelink = False
+html_math_renderer = "mathml"
+extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autosummary_generate_overwrite = True
+templates_path = ["templates"]
+exclude_patterns = ["templates"]
+napoleon_use_rtype = False
+
+
+def _typeset(translator: Any, node: nodes.Element) -> None:
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app: Any) -> None:
+    """Browsers typeset MathML themselves, so the site needs no script from elsewhere."""
+    app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))
