@@ -5,6 +5,7 @@ import inspect
 import re
 import runpy
 import shlex
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def public_interface():
+    from fastmldfm.sklearn import MultiLevelCovariance
+
     def line(name, value):
         if isinstance(value, type) and issubclass(value, Exception):
             return f"{name}({value.__base__.__name__})"
@@ -39,9 +42,11 @@ def public_interface():
     for prefix, module in (("", fm), ("plot.", fm.plot), ("datasets.", fm.datasets)):
         yield from (line(prefix + name, getattr(module, name)) for name in module.__all__)
     yield line("Design.from_result", fm.Design.from_result)
-    for name in vars(fm.FactorCovariance):
-        if name[0] != "_" or "matmul" in name:
-            yield line(f"FactorCovariance.{name}", getattr(fm.FactorCovariance, name))
+    yield line("sklearn.MultiLevelCovariance", MultiLevelCovariance)
+    for owner in (fm.FactorCovariance, fm.SkewT):
+        for name in vars(owner):
+            if name[0] != "_" or "mul__" in name or name in ("__array__", "__truediv__"):
+                yield line(f"{owner.__name__}.{name}", getattr(owner, name))
     for name, command in typer.main.get_command(app).commands.items():
         yield f"fastmldfm {name} " + " ".join(
             x for p in command.params for x in p.opts + p.secondary_opts
@@ -54,6 +59,40 @@ def test_public_names_signatures_and_flags():
         list(public_interface())
         == (ROOT / "tests" / "data" / "public.txt").read_text().splitlines()
     )
+
+
+def entries(lines):
+    """Each name, with what may be passed by position, and all that may be passed by name."""
+    for text in lines:
+        if text.startswith("fastmldfm "):
+            _, name, *words = text.split()
+            yield f"fastmldfm {name}", ([x for x in words if x[0] != "-"], set(words))
+        else:
+            name, bracket, rest = text.partition("(")
+            given = ast.parse(f"def f{bracket + rest or '()'}: pass").body[0].args
+            ordered = [x.arg for x in given.args]
+            yield name, (ordered, {*ordered, *(x.arg for x in given.kwonlyargs)})
+
+
+@pytest.mark.parametrize(
+    "release", sorted((ROOT / "tests" / "data").glob("public_*.txt")), ids=lambda x: x.stem
+)
+def test_every_name_argument_and_flag_of_an_earlier_release_remains(release):
+    today = dict(entries(public_interface()))
+    for name, (ordered, named) in entries(release.read_text().splitlines()):
+        assert today[name][0][: len(ordered)] == ordered, name
+        assert named <= today[name][1], name
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set((ROOT / "docs" / "reference.md").read_text("utf-8").split())
+    names = {*fm.__all__, *(f"plot.{x}" for x in fm.plot.__all__)}
+    assert names - listed == {"__version__", "datasets", "plot"}
+
+
+def test_no_two_files_share_a_name():
+    names = Counter(path.name for path in (ROOT / "fastmldfm").rglob("[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_imports_point_down_the_layers():
