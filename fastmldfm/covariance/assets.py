@@ -73,11 +73,15 @@ def _findings(found: Estimate, returns: Array, series: pd.Index) -> Iterator[str
         more = f"; and {len(sets) - 8:,} more sets" * (len(sets) > 8)
         yield f"Near-duplicates, each set estimated as one asset: {'; '.join(sets[:8])}{more}."
     deviations, known = np.sqrt(found.matrix.diagonal()), found.sources >= 0
-    spans = np.fmax.reduce(returns, 1) - np.fmin.reduce(returns, 1)
-    if (wild := known & (spans > _WILD * deviations)).any():
+    high, low = np.fmax.reduce(returns, 1), np.fmin.reduce(returns, 1)
+    wild = known & (high - low > _WILD * deviations)
+    for i in np.flatnonzero(wild):
+        middle = np.nanmedian(returns[i])
+        wild[i] = max(high[i] - middle, middle - low[i]) > _WILD * deviations[i]
+    if wild.any():
         yield (
-            f"Series {listing(series[wild])} has a return some {_WILD} standard deviations or more "
-            "from the others. It was clipped; check it for a split or a misprint."
+            f"Series {listing(series[wild])} has a return over {_WILD} standard deviations "
+            "from its median. It was clipped; check it for a split or a misprint."
         )
     if (calm := known & (_CALM * deviations < np.median(deviations))).any():
         yield (
