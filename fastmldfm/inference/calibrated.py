@@ -128,15 +128,20 @@ class Calibration:
         self._weights = _period_weights(sandwich, _diagonal(self._noise))
         direct = sandwiched_diagonal(sandwich.bread, gamma) * self.volatility.by_factor
         del gamma
-        self._settle(free * (self._weights * direct).sum(0))
+        direct = (self._weights * direct).sum(0)
+        independent = ((self._plain @ uncorrelated) * self._plain).sum(1)
+        self._settle(free * direct, direct / np.maximum(independent, direct + 1e-300))
 
     def _noise_in(self, periods: Sandwich, volatility: Volatility, gamma: Array) -> Array:
         """V_t = P_t Γ_t P_t."""
         bread = periods.bread + (self.absorbed.inverse - self._plain)
         return _scaled(bread @ gamma @ bread, self._dimensions * volatility.by_factor)
 
-    def _settle(self, direct: Array) -> None:
-        """Fix each part's mean over time, from the ``direct`` noise that fixed loadings leave."""
+    def _settle(self, direct: Array, uncancelled: Array) -> None:
+        """Fix each part's mean over time, from the ``direct`` noise that fixed loadings leave.
+
+        Where links make noise cancel, only the share ``uncancelled`` of the pushes is left too.
+        """
         modes, inverse, weights = self.modes, self.absorbed.inverse, self._weights
         sizes = np.einsum("ta,tam,tam->am", weights, modes.paths, modes.paths)
         sizes *= modes.pushes.diagonal()
@@ -154,14 +159,16 @@ class Calibration:
             for x in (self.absorbed.tilt, self.absorbed.hijack)
         )
         # Scaling to unit variance turns an error of variance q into a share q / (1 + q).
-        resampled = (direct + swung) / (1 + direct + swung)
+        resampled = direct + uncancelled * swung
+        resampled /= 1 + resampled
         excess = np.maximum(resampled - noise, 1e-300)
         # An excess within the sampling error of so few series is no sign of a left-out factor.
         structure = self.sandwich.estimate.structure
         n_series = structure.sizes @ structure.layout.holds
         excess -= np.minimum(noise / np.sqrt(n_series), excess) ** 2 / excess
         # The excess and the tilt measure much the same. In few series each misses a lot, so add.
-        both = np.minimum(_FEW_SERIES / n_series, 1.0) * np.minimum(tilt, excess)
+        group_size = n_series / structure.layout.holds.sum(0)
+        both = np.minimum(_FEW_SERIES / group_size, 1.0) * np.minimum(tilt, excess)
         series = np.maximum(np.maximum(tilt, excess) + both, hijack)
         cap = 1 / np.maximum((noise + series) / _MOST_ERROR, 1.0)
         # With next to no feedback there are no modes to follow, and the noise gives the shape.
