@@ -8,8 +8,8 @@ from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import Estimate
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Layout, Structure
-from fastmldfm.estimation.periods import known_factors, pinned_factors
-from fastmldfm.estimation.sls import normalise
+from fastmldfm.estimation.cross_sections import known_factors, pinned_factors
+from fastmldfm.estimation.engine import normalise
 from fastmldfm.estimation.starts import collinear
 from fastmldfm.kernels.jit import Array, aligned_zeros, pad
 from fastmldfm.kernels.series import regress

@@ -9,9 +9,9 @@ import numpy as np
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Layout, Structure
+from fastmldfm.estimation.engine import Engine
 from fastmldfm.estimation.identify import regress_in_place
 from fastmldfm.estimation.minima import Minima, Minimum
-from fastmldfm.estimation.sls import Engine
 from fastmldfm.estimation.starts import condense, principal_rows, scattered_starts, starting_factors
 from fastmldfm.kernels.jit import Array, pad
 

@@ -6,8 +6,8 @@ from fastmldfm.core.errors import ConvergenceWarning, listing, quote, warn
 from fastmldfm.core.shares import factor_shares
 from fastmldfm.core.usable import Usable
 from fastmldfm.estimation.minima import Minimum
-from fastmldfm.estimation.model import Fitted
 from fastmldfm.estimation.starts import project_out
+from fastmldfm.estimation.whole_fit import Fitted
 from fastmldfm.kernels.jit import Array, pad
 
 # A rival matters if its RSS is within this share, and some factor correlates less than this.

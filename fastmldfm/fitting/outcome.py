@@ -8,7 +8,7 @@ import xarray as xr
 from fastmldfm.core import schema
 from fastmldfm.core.shares import factor_levels
 from fastmldfm.core.usable import Usable
-from fastmldfm.estimation.model import Fitted
+from fastmldfm.estimation.whole_fit import Fitted
 from fastmldfm.kernels.jit import Array
 
 

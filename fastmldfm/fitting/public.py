@@ -27,8 +27,8 @@ from fastmldfm.core.structure import (
     wide_counts,
 )
 from fastmldfm.core.usable import Usable, standardised, usable_series
-from fastmldfm.estimation.model import MAX_ITER, TOL, fit_rows
 from fastmldfm.estimation.overlap import check_overlap
+from fastmldfm.estimation.whole_fit import MAX_ITER, TOL, fit_rows
 from fastmldfm.fitting.blocks import read_blocks
 from fastmldfm.fitting.doubts import warn_of_doubts
 from fastmldfm.fitting.outcome import fit_dataset, variance_shares

@@ -12,7 +12,7 @@ from fastmldfm.core.estimate import estimate_of, in_time_order, require_whole, s
 from fastmldfm.core.memory import require_memory
 from fastmldfm.core.panel import Panel, as_panel
 from fastmldfm.core.rows import Rows
-from fastmldfm.estimation.periods import invert_periods, known_factors, observed_moments
+from fastmldfm.estimation.cross_sections import invert_periods, known_factors, observed_moments
 from fastmldfm.inference.calibrated import Calibration
 from fastmldfm.inference.infer import check_memory, named_parts
 from fastmldfm.inference.regions import half_widths

@@ -7,7 +7,7 @@ import numpy as np
 from fastmldfm.core.estimate import Estimate
 from fastmldfm.core.lazy import lazy
 from fastmldfm.covariance.threshold import cutoff_for, passing_pairs, variances_passing
-from fastmldfm.estimation.periods import invert_periods, observed_moments, weighted_moments
+from fastmldfm.estimation.cross_sections import invert_periods, observed_moments, weighted_moments
 from fastmldfm.kernels.gamma import add_pairs
 from fastmldfm.kernels.jit import Array, aligned_zeros
 

@@ -8,9 +8,9 @@ from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import Estimate
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Structure
+from fastmldfm.estimation.engine import Engine, normalise
 from fastmldfm.estimation.identify import alignment
-from fastmldfm.estimation.model import MAX_ITER
-from fastmldfm.estimation.sls import Engine, normalise
+from fastmldfm.estimation.whole_fit import MAX_ITER
 from fastmldfm.kernels.draws import drop_series
 from fastmldfm.kernels.jit import Array, pad
 from fastmldfm.kernels.sls import CONVERGED

@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.special import digamma, expit, zeta
 
 from fastmldfm.core.lazy import lazy
-from fastmldfm.estimation.periods import invert_periods, weighted_moments
+from fastmldfm.estimation.cross_sections import invert_periods, weighted_moments
 from fastmldfm.inference.sandwich import Sandwich, group_moments, sandwiched_diagonal, scaled_sum
 from fastmldfm.kernels.jit import Array
 

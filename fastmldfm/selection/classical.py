@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmldfm.core.rows import Rows
+from fastmldfm.estimation.engine import Engine
 from fastmldfm.estimation.identify import regress_in_place
-from fastmldfm.estimation.sls import Engine
 from fastmldfm.estimation.starts import unit_rows
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.sls import COLLINEAR

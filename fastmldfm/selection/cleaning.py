@@ -7,10 +7,10 @@ import numpy as np
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Structure, build_layout
+from fastmldfm.estimation.engine import Engine
 from fastmldfm.estimation.identify import regress_in_place
-from fastmldfm.estimation.model import GAP_WEIGHT
-from fastmldfm.estimation.sls import Engine
 from fastmldfm.estimation.starts import project_out, unit_rows
+from fastmldfm.estimation.whole_fit import GAP_WEIGHT
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.sls import COLLINEAR
 from fastmldfm.selection.counts import leading, spectrum

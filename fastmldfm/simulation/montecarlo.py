@@ -16,7 +16,7 @@ from fastmldfm.core.memory import require_memory
 from fastmldfm.core.progress import progress_bar
 from fastmldfm.core.schedule import spread
 from fastmldfm.core.version import VERSION
-from fastmldfm.estimation.model import MAX_ITER
+from fastmldfm.estimation.whole_fit import MAX_ITER
 from fastmldfm.inference.methods import METHODS, Options, mse_bytes
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas, thread_budget

@@ -10,7 +10,7 @@ from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, whole_number
 from fastmldfm.core.lazy import lazy
 from fastmldfm.core.structure import Structure
-from fastmldfm.estimation.sls import normalise
+from fastmldfm.estimation.engine import normalise
 from fastmldfm.estimation.starts import project_out
 from fastmldfm.kernels.autoregression import autoregress
 from fastmldfm.kernels.jit import Array, pad

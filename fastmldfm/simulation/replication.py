@@ -9,7 +9,7 @@ from fastmldfm.core.errors import InputError
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.usable import standardised
 from fastmldfm.estimation.identify import alignment
-from fastmldfm.estimation.model import fit_rows
+from fastmldfm.estimation.whole_fit import fit_rows
 from fastmldfm.inference.methods import SUBSAMPLED, Estimators, Options
 from fastmldfm.inference.regions import half_widths, inside_ellipsoids
 from fastmldfm.kernels.jit import Array

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastmldfm as fm
-from fastmldfm.estimation import sls
+from fastmldfm.estimation import engine
 from fastmldfm.kernels import blocked, jit
 from panels import make_panel
 
@@ -17,10 +17,10 @@ from panels import make_panel
 def test_a_fit_swept_in_parts_is_the_same_fit(missing, monkeypatch):
     case = make_panel((30, 5, 21), 70, 2, (1, 0, 2), missing=missing)
     whole = fm.fit(case.frame, case.groups, **case.options)
-    monkeypatch.setattr(sls, "_IN_PARTS_FROM", 0)
+    monkeypatch.setattr(engine, "_IN_PARTS_FROM", 0)
     in_parts = fm.fit(case.frame, case.groups, **case.options)
     assert_allclose(in_parts.factors, whole.factors, atol=1e-7)
-    monkeypatch.setattr(sls, "count_workers", lambda _: 1)
+    monkeypatch.setattr(engine, "count_workers", lambda _: 1)
     assert fm.fit(case.frame, case.groups, **case.options).identical(in_parts)
 
 
@@ -33,8 +33,8 @@ def test_sweeping_jobs_together_changes_no_bit(n_seats, monkeypatch):
         return fm.infer(result, "hrs", n_subsamples=13)
 
     alone = work()
-    monkeypatch.setattr(sls, "_CACHED_CELLS", 0)
-    monkeypatch.setattr(sls, "_MOST_SEATS", n_seats)
+    monkeypatch.setattr(engine, "_CACHED_CELLS", 0)
+    monkeypatch.setattr(engine, "_MOST_SEATS", n_seats)
     assert work().identical(alone)
 
 

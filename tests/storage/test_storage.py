@@ -133,10 +133,17 @@ def test_files_that_are_not_sound_results_are_refused(tmp_path, fitted):
             fm.load(path)
 
 
-@pytest.mark.parametrize("kind", sorted(x.stem for x in FORMAT_1.glob("*.nc")))
-def test_format_1_opens_whole(kind, tmp_path):
-    expected = json.loads((FORMAT_1 / "expected.json").read_text("utf-8"))[kind]
-    loaded = fm.load(FORMAT_1 / f"{kind}.nc")
+SAVED = sorted(FORMAT_1.parent.glob("format_[0-9]/*.nc"))
+
+
+def test_there_is_a_saved_file_of_every_kind():
+    assert {path.stem for path in SAVED} == set(schema.KINDS)
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_every_format_opens_whole(path, tmp_path):
+    kind, loaded = path.stem, fm.load(path)
+    expected = json.loads(path.with_name("expected.json").read_text("utf-8"))[kind]
     dataset = loaded.to_dataset() if kind == "covariance" else loaded
     assert set(expected) <= set(dataset.variables)
     for name, (dims, digest) in expected.items():

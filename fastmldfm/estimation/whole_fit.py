@@ -6,10 +6,10 @@ from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import Estimate
 from fastmldfm.core.rows import Rows
 from fastmldfm.core.structure import Structure
+from fastmldfm.estimation.engine import Engine
 from fastmldfm.estimation.identify import Regression, identify
 from fastmldfm.estimation.minima import Minima
 from fastmldfm.estimation.search import Settings, given_starts, runs_away, search_on
-from fastmldfm.estimation.sls import Engine
 from fastmldfm.estimation.starts import condense
 from fastmldfm.kernels.jit import Array
 
