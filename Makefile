@@ -17,8 +17,9 @@ $(BIN)/python:
 demo: .venv/.installed
 	$(BIN)/fastmldfm demo
 
+# Idle OpenMP threads would spin on the cores that the other test process needs.
 test: .venv/.developing
-	$(BIN)/python -m pytest
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

@@ -8,12 +8,11 @@ import os
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from pathlib import Path
 
-from machine import ROOT, describe_machine
+from machine import ROOT, checked_out, describe_machine
 
 N_SERIES, N_PERIODS, N_GROUPS = 50_000, 250, 20
 MOST_GIB, MOST_RATIO, ROUNDS = 1.0, 1.5, 2
@@ -44,10 +43,8 @@ def in_tree(tree: Path) -> list[float]:
 def main(ref: str) -> int:
     """Run the two versions in turn, and judge the working tree."""
     print(describe_machine())
-    with tempfile.TemporaryDirectory() as base:
-        archive = subprocess.check_output(["git", "archive", ref, "fastmldfm"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", base], input=archive, check=True)
-        rounds = [(in_tree(Path(base)), in_tree(ROOT)) for _ in range(ROUNDS)]
+    with checked_out(ref) as base:
+        rounds = [(in_tree(base), in_tree(ROOT)) for _ in range(ROUNDS)]
     # The least of each, since a first round may have to compile.
     old, new = ([min(x) for x in zip(*runs, strict=True)] for runs in zip(*rounds, strict=True))
     for name, (seconds, gib) in ((ref, old), ("working tree", new)):

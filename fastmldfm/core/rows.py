@@ -23,9 +23,9 @@ class Rows:
     def from_table(cls, table: Array) -> "Rows":
         """Copy a (time, series) array that has NaN in its gaps."""
         n_periods, values = len(table), pad(table.T)
-        gaps = np.isnan(values)
-        if not gaps.any():
+        if not values.size or not np.isnan(values.min()):
             return cls(values, np.zeros((0, values.shape[1])), n_periods)
+        gaps = np.isnan(values)
         values[gaps] = 0.0
         return cls(values, pad(~gaps[:, :n_periods]), n_periods)
 

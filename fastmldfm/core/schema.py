@@ -20,6 +20,7 @@ from fastmldfm.core.version import FORMAT_VERSION, VERSION
 
 LEVELS = ("global", "shared", "local", "idiosyncratic")
 
+_SHORT = 16
 RESERVED = {*KINDS["fit"], "time", "series", "factor", "factor_2", "level", "group", "node"}
 # "group" is also our own coordinate along the series.
 _DIMENSIONS = {d for kind in KINDS.values() for dims, _ in kind.values() for d in dims.split()}
@@ -104,6 +105,19 @@ def new_dataset(
     return assemble(data, _set_aside(coords, data), attrs | _record(steps, notes or {}))
 
 
+@lru_cache(maxsize=32)
+def _text_index(names: tuple[str, ...], dim: str) -> PandasIndex:
+    return PandasIndex(fixed_labels(names), dim)
+
+
+def _index(index: Any, dim: str) -> PandasIndex:
+    """xarray is slow to look text over, so the short lists that recur are looked over once."""
+    is_short = isinstance(index, pd.Index) and index.dtype == object and len(index) <= _SHORT
+    if is_short and all(type(label) is str for label in index.values):
+        return _text_index(tuple(index.values), dim)
+    return PandasIndex(index.rename(dim) if getattr(index, "name", None) else index, dim)
+
+
 def assemble(data: Any, coords: Mapping[str, Any], attrs: Any) -> xr.Dataset:
     """A Dataset whose labels keep their types, with an index for each labelled dimension."""
     indexes, coordinates = {}, {}
@@ -112,10 +126,7 @@ def assemble(data: Any, coords: Mapping[str, Any], attrs: Any) -> xr.Dataset:
         if is_variable and coord.dims != (name,):
             coordinates[name] = coord
             continue
-        index = coord.to_index() if is_variable else coord
-        indexes[name] = PandasIndex(
-            index.rename(name) if getattr(index, "name", None) else index, name
-        )
+        indexes[name] = _index(coord.to_index() if is_variable else coord, name)
         coordinates |= indexes[name].create_variables({name: coord} if is_variable else None)
     return shortcuts.dataset(data, coordinates, indexes, attrs)
 
@@ -126,9 +137,7 @@ def with_inference(
     """A fit with these inference variables in place of any earlier ones."""
     old = {name: variable.copy(deep=False) for name, variable in result.variables.items()}
     kept = {name: old[name] for name in result.data_vars if name not in INFERENCE}
-    indexes = dict(result.xindexes) | {
-        "factor_2": PandasIndex(result.indexes["factor"].rename("factor_2"), "factor_2")
-    }
+    indexes = dict(result.xindexes) | {"factor_2": _index(result.get_index("factor"), "factor_2")}
     coords = _set_aside({str(name): old[name] for name in result.coords}, INFERENCE)
     coords |= indexes["factor_2"].create_variables()
     attrs = _record(

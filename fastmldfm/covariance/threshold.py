@@ -132,7 +132,7 @@ class PairSearch:
         self.screen = pairs.Screen(rows.values, rows.mask, rows.counts, units, squares, bar)
         n_strips = -(-n_series // TILE)
         self.side = TILE if split else -(-n_series // n_strips)
-        corners = np.column_stack(np.tril_indices(n_strips)) * self.side
+        corners = np.array(np.tri(n_strips, dtype=bool).nonzero()).T.copy() * self.side
         across = (corners[:, 0] >= split) & (corners[:, 1] < split)
         self.corners = corners[across] if split else corners
 

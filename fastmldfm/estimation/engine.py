@@ -87,7 +87,8 @@ class Engine:
     def solve(self, starts: Array, orders: Array, tol: float, max_iter: int) -> sls.Jobs:
         """Run each job, from its start and on its series, until it converges or ``max_iter``."""
         n_jobs, layout = len(orders), self.structure.layout
-        factors = pad(np.broadcast_to(starts, (n_jobs, *starts.shape[-2:])))
+        factors = aligned_zeros(n_jobs, layout.n_factors, self.rows.values.shape[1])
+        factors[..., : starts.shape[-1]] = starts
         counters = np.zeros(n_jobs), np.zeros(n_jobs, np.intp), np.zeros(n_jobs, np.intp)
         jobs = sls.Jobs(orders, factors, *counters)
         # Slices depend on the problem alone, since each one restarts the acceleration.

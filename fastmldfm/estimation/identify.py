@@ -98,7 +98,8 @@ def identify(
     loadings, _, squares = regression
     factors = factors[:, :n_periods].copy()
     for node, own in zip(layout.nodes, layout.own, strict=True):
-        strengths, turn = np.linalg.eigh(loadings[:, own].T @ loadings[:, own])
+        moments = loadings[:, own].T @ loadings[:, own]
+        strengths, turn = np.linalg.eigh(moments) if node.n_factors > 1 else (moments[0], moments)
         total = sum(squares[0, structure.members[s]].sum() for s in node.groups)
         if strengths[0] * n_periods <= 1e-15 * total:
             raise collinear(node.name)
