@@ -27,7 +27,7 @@ from fastmldfm.kernels.threads import single_threaded_blas
 
 RULES = ("hard", "soft", "scad")
 _SCAD_A = 3.7
-# A padded copy with its mask, the search's float32 copies, and what each series adds to the result.
+# A padded copy with its mask, the search's int16 copies, and what each series adds to the result.
 _BYTES_PER_CELL, _BYTES_PER_SERIES = 36, 128
 # The peak while a pair becomes two entries of a CSR matrix, and while a batch of them is judged.
 _BYTES_PER_PAIR, _BYTES_IN_A_BATCH = 80, 96

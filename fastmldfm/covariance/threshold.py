@@ -12,15 +12,20 @@ from fastmldfm.core.errors import InputError
 from fastmldfm.core.memory import available_bytes
 from fastmldfm.core.rows import Rows
 from fastmldfm.kernels import pairs
-from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.jit import Array, aligned_zeros, padded
+from fastmldfm.kernels.rounded import HEIGHT, new_rounded
 from fastmldfm.kernels.threads import count_workers, launch
 
 ADAPTIVE_DELTA = 2.0
 TILE = 256
-_LAUNCH_WORK = 1e10
+# Tiles are whole strips on any processor, so that pairs come in the same order on each.
+_WHOLE = 32
+_LAUNCH_WORK, _WORTH_THREADS = 2e10, 2e7
 _MOST_TILES = 32
 MOST_IN_A_BATCH = _MOST_TILES * TILE**2
 _BYTES_FOUND = 32
+# Asking the system for its free memory would take longer than so few pairs.
+_SMALL_BATCH = 2**19
 # The screen may let through unrelated pairs this many standard errors from zero.
 _SCREEN_Z = 2.6
 
@@ -120,39 +125,35 @@ class PairSearch:
     """
 
     def __init__(self, rows: Rows, bar: Array, studentised: bool = True, split: int = 0) -> None:
-        n_series, n_periods = len(rows.values), rows.n_periods
-        lengths = np.sqrt(rows.sums_of_squares)
-        units = np.empty((n_series, n_periods), np.float32)
-        np.divide(rows.values[:, :n_periods], np.where(lengths > 0, lengths, 1.0)[:, None], units)
+        (n_series, width), n_periods = rows.values.shape, rows.n_periods
         # The higher the bar, the fewer periods a useful lower bound on M takes.
         stride = int(min(max(bar[-1] / _SCREEN_Z**2, 1), 8)) if n_periods >= 64 else 1
-        squares = np.square(units[:, ::stride] if studentised else units[:, :0])
-        # Products of tiny squares would be subnormal, and slow. Zeros still give a lower bound.
-        squares[squares < 1e-18] = 0.0
-        self.screen = pairs.Screen(rows.values, rows.mask, rows.counts, units, squares, bar)
+        vector = np.zeros(padded(-(-width // stride)) * studentised)
+        self.exact = pairs.Exact(rows.values, rows.mask, rows.counts, bar, studentised)
+        self.rounded = new_rounded(n_series, width), new_rounded(n_series, len(vector))
+        pairs.round_rows(rows.values, stride, *self.rounded, vector)
         n_strips = -(-n_series // TILE)
-        self.side = TILE if split else -(-n_series // n_strips)
+        self.side = TILE if split else -(-n_series // (n_strips * _WHOLE)) * _WHOLE
         corners = np.array(np.tri(n_strips, dtype=bool).nonzero()).T.copy() * self.side
         across = (corners[:, 0] >= split) & (corners[:, 1] < split)
         self.corners = corners[across] if split else corners
 
     def __iter__(self) -> Iterator[Pairs]:
         """Every passing pair once, in an order that does not depend on the threads."""
-        side, work = self.side, self.side**2 * self.screen.units.shape[1]
+        side, work = self.side, self.side**2 * self.exact.rows.shape[1]
         batch = int(min(max(_LAUNCH_WORK / work, 2), _MOST_TILES, len(self.corners)))
-        if batch > 2:
+        if batch > 2 and batch * side**2 > _SMALL_BATCH:
             batch = min(batch, max(int(scratch_bytes(math.inf) / _BYTES_FOUND / side**2), 2))
         series, sums = np.empty((batch, side**2, 2), np.int32), np.empty((batch, side**2, 3))
-        found = pairs.Found(
-            np.zeros(batch, np.intp), series, sums, np.zeros((batch, side), np.uint64)
-        )
+        n_workers = count_workers(batch if len(self.corners) * work > _WORTH_THREADS else 1)
+        products = aligned_zeros(n_workers, 2, HEIGHT, side // 2).view(np.int32)
+        flags = np.zeros((n_workers, side), np.uint64)
         for first in range(0, len(self.corners), batch):
             corners = self.corners[first : first + batch]
-            arguments = self.screen, corners, side, found
-            launch(
-                pairs.find_pairs, pairs.find_pairs_parallel, count_workers(len(corners)), *arguments
-            )
-            sizes = found.sizes[: len(corners)]
+            sizes, counter = np.zeros(len(corners), np.intp), np.zeros(1, np.intp)
+            found = pairs.Found(sizes, series, sums, products, flags.view(np.uint8), flags, counter)
+            arguments = self.exact, *self.rounded, corners, found
+            launch(pairs.find_pairs, pairs.find_pairs_parallel, n_workers, *arguments)
             if sizes.any():
                 yield Pairs(
                     np.concatenate([series[n, :size] for n, size in enumerate(sizes)]),

@@ -89,11 +89,6 @@ def stage(function: Function) -> Function:
     return _jit(function, no_cpython_wrapper=True, _nrt=False, inline="always")
 
 
-def blas_kernel(function: Function) -> Function:
-    """Compile a serial kernel that calls BLAS, which needs Numba's runtime."""
-    return _compile(function)
-
-
 def parallel(function: Function) -> Function:
     """Compile a thin ``prange`` driver."""
     return _compile(function, parallel=True)

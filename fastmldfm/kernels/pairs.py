@@ -1,47 +1,71 @@
 """Pairs of series whose covariance passes a threshold, found tile by tile.
 
 With S = Σ e_i e_j and M = Σ e_i² e_j² over n shared periods, |σ| ≥ c √θ is the same as
-S² ≥ bar[n] M, with bar[n] = n c² / (1 + c²). Float32 products screen the pairs against bounds
+S² ≥ bar[n] M, with bar[n] = n c² / (1 + c²). Int16 products screen the pairs against bounds
 that allow for every rounding error, and the survivors are decided in float64, so the screen
 changes the speed and never the result.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
-from fastmldfm.kernels.jit import LANES, Array, Index, blas_kernel, helper, parallel
+from fastmldfm.kernels.claim import claim
+from fastmldfm.kernels.jit import LANES, Array, Index, helper, kernel, parallel, stage
 from fastmldfm.kernels.products import dot
+from fastmldfm.kernels.rounded import HEIGHT, LENGTH, Rounded, multiply, put_row
 from fastmldfm.kernels.simd import add, fma, load, mul, splat, total
 
+# Far more than the relative error of the float arithmetic in the screen.
+_SLACK = 1e-5
 
-class Screen(NamedTuple):
-    """Series in rows, exact and as float32, and the bar that their pairs must pass.
 
-    ``units`` are the rows at unit length. ``squares`` are their squares over a subset of the
-    periods, whose products bound M from below; with no columns, M is taken to be one, and there
-    must be no gaps. ``mask`` has no rows for a complete panel.
+class Exact(NamedTuple):
+    """Series in rows, and the bar that their pairs must pass.
+
+    ``mask`` has no rows for a complete panel. Unless ``studentised``, M is taken to be one; the
+    rows then have unit length, and no gaps.
     """
 
     rows: Array
     mask: Array
     counts: Array
-    units: Array
-    squares: Array
     bar: Array
+    studentised: bool
 
 
 class Found(NamedTuple):
     """For each tile: how many pairs passed, their series ``(i, j)``, and their S, M and n.
 
-    ``flags`` is scratch: for each worker, a byte for each column of a tile, as 64-bit words.
+    The rest is scratch. Each worker has the ``products`` of a few rows, and a flag for each
+    column, as bytes and as 64-bit words.
     """
 
     sizes: Array
     series: Array
     sums: Array
-    flags: Array
+    products: Array
+    by_pair: Array
+    by_eight: Array
+    next_tile: Array
+
+
+@kernel
+def round_rows(rows: Array, stride: int, units: Rounded, squares: Rounded, vector: Array) -> None:
+    """Fill ``units``, and ``squares`` with each ``stride``-th square of a row at unit length.
+
+    The products of those bound M from below. ``vector`` is scratch, and zero.
+    """
+    for i in range(len(rows)):
+        row = rows[i]
+        put_row(row, i, units)
+        if len(vector) and units.steps[i] > 0.0:
+            scale = 1.0 / (LENGTH * units.steps[i])
+            for t in range((len(row) + stride - 1) // stride):
+                vector[t] = (row[t * stride] * scale) ** 2
+            put_row(vector, i, squares)
 
 
 @helper
@@ -59,80 +83,73 @@ def _exact_sums(x: Array, y: Array) -> tuple[float, float]:
 
 @helper
 def _flag(
-    sums: Array, bounds: Array, margin: float, slope: float, level: float, flags: Array
+    sums: Array, bounds: Array, steps: Array, margin: float, line: tuple[float, float], flags: Array
 ) -> None:
-    """Mark where (|S| + ``margin``)² may reach ``slope`` M + ``level``; this loop vectorises."""
-    for b in range(len(sums)):
-        reach = abs(sums[b]) + margin
-        flags[b] = reach * reach >= slope * bounds[b] + level
+    """Mark where (|S| + ``margin``)² may reach ``line[0]`` M + ``line[1]``. This vectorises."""
+    for b in range(len(steps)):
+        reach = abs(float(sums[b])) + margin
+        flags[b] = reach * reach >= line[0] * steps[b] * bounds[b] + line[1]
 
 
-@helper
-def _decide_tile(
-    screen: Screen,
-    corner: Array,
-    products: tuple[Array, Array],
-    flags: tuple[Array, Array],
-    series: Array,
-    out: Array,
-) -> int:
-    rows, mask, counts, bar = screen.rows, screen.mask, screen.counts, screen.bar
-    (sums, bounds), (by_pair, by_eight), top, left = products, flags, corner[0], corner[1]
-    n_periods, studentised, size = len(bar) - 1, screen.squares.shape[1] > 0, 0
-    # Twice the worst relative error of a float32 dot product of this length.
-    margin, shortest = (n_periods + 8) * 2.0**-23, n_periods
-    for b in range(sums.shape[1]):
-        shortest = min(shortest, counts[left + b])
-    for a in range(sums.shape[0]):
-        i, width = top + a, min(sums.shape[1], top + a - left)
-        least = bar[max(counts[i] + shortest - n_periods, 2)] * (1.0 - margin)
-        _flag(sums[a], bounds[a], margin, least * studentised, least * (not studentised), by_pair)
-        for eight in range((width + 7) // 8):
-            if not by_eight[eight]:
-                continue
-            for b in range(8 * eight, min(8 * eight + 8, width)):
-                j = left + b
-                if not by_pair[b]:
-                    continue
-                n = int(dot(mask[i], mask[j])) if len(mask) else n_periods
-                if (
-                    len(mask)
-                    and (abs(sums[a, b]) + margin) ** 2 < bar[n] * (1.0 - margin) * bounds[a, b]
-                ):
-                    continue
-                first, second = _exact_sums(rows[i], rows[j])
-                if (
-                    n >= 2
-                    and first != 0.0
-                    and first**2 >= bar[n] * (second if studentised else 1.0)
-                ):
-                    series[size, 0], series[size, 1] = i, j
-                    out[size, 0], out[size, 1], out[size, 2] = first, second, n
-                    size += 1
-    return size
+@stage
+def _decide(
+    exact: Exact, i: int, j: int, reach: float, bound: float, found: Found, tile: int
+) -> None:
+    """Record the pair if it passes. Its S² is at most ``reach``, on the scale of M's ``bound``."""
+    rows, mask, bar = exact.rows, exact.mask, exact.bar
+    n = int(dot(mask[i], mask[j])) if len(mask) else len(bar) - 1
+    if n >= 2 and reach >= bar[n] * bound:
+        first, second = _exact_sums(rows[i], rows[j])
+        if first != 0.0 and first**2 >= bar[n] * (second if exact.studentised else 1.0):
+            place = found.sizes[tile]
+            series, sums = found.series[tile, place], found.sums[tile, place]
+            series[0], series[1], sums[0], sums[1], sums[2] = i, j, first, second, n
+            found.sizes[tile] += 1
 
 
-@blas_kernel
+@kernel
 def find_pairs(
-    worker: Index, n_workers: int, screen: Screen, corners: Array, side: int, found: Found
+    worker: Index,
+    _n_workers: int,
+    exact: Exact,
+    units: Rounded,
+    squares: Rounded,
+    corners: Array,
+    found: Found,
 ) -> None:
     """Find the pairs ``i > j`` in the square tiles that start at ``corners``."""
-    by_eight = found.flags[worker]
-    flags = by_eight.view(np.uint8), by_eight
-    for tile in range(worker, len(corners), n_workers):
-        top, left = corners[tile, 0], corners[tile, 1]
-        sums = bounds = np.dot(screen.units[top : top + side], screen.units[left : left + side].T)
-        if screen.squares.shape[1]:
-            bounds = np.dot(screen.squares[top : top + side], screen.squares[left : left + side].T)
-        found.sizes[tile] = _decide_tile(
-            screen, corners[tile], (sums, bounds), flags, found.series[tile], found.sums[tile]
-        )
+    counts, bar, studentised = exact.counts, exact.bar, exact.studentised
+    sums, bounds = found.products[worker, 0], found.products[worker, 1]
+    by_pair, by_eight, side = found.by_pair[worker], found.by_eight[worker], sums.shape[1]
+    # A rounded row is within √T steps of the true one, and no longer.
+    n_periods, unit = len(bar) - 1, LENGTH**4 * (1.0 - _SLACK)
+    margin = 2.0 * LENGTH * math.sqrt(n_periods) * (1.0 + _SLACK)
+    for _ in range(len(corners)):
+        tile = claim(found.next_tile)
+        if tile >= len(corners):
+            break
+        top, left, shortest = corners[tile, 0], corners[tile, 1], n_periods
+        for j in range(left, min(left + side, len(counts))):
+            shortest = min(shortest, counts[j])
+        for i in range(top, min(top + side, len(counts))):
+            a, width = i % HEIGHT, min(side, i - left)
+            if a == 0:
+                multiply(units, i, left, min(side, i + HEIGHT - left), sums)
+                multiply(squares, i, left, min(side, i + HEIGHT - left) * studentised, bounds)
+            least, weight = bar[max(counts[i] + shortest - n_periods, 2)], unit * squares.steps[i]
+            steps, line = squares.steps[left:][:width], (least * weight, least * unit * (not studentised))
+            _flag(sums[a], bounds[a], steps, margin, line, by_pair)
+            for eight in range((width + 7) // 8):
+                for b in range(8 * eight, min(8 * eight + 8, width) * (by_eight[eight] != 0)):
+                    if by_pair[b]:
+                        reach = (abs(float(sums[a, b])) + margin) ** 2
+                        _decide(exact, i, left + b, reach, weight * steps[b] * bounds[a, b], found, tile)
 
 
 @parallel
 def find_pairs_parallel(
-    n_workers: int, screen: Screen, corners: Array, side: int, found: Found
+    n_workers: int, exact: Exact, units: Rounded, squares: Rounded, corners: Array, found: Found
 ) -> None:
     """Share the tiles of :func:`find_pairs` among threads."""
     for worker in prange(n_workers):
-        find_pairs(np.intp(worker), n_workers, screen, corners, side, found)
+        find_pairs(np.intp(worker), n_workers, exact, units, squares, corners, found)

@@ -1,8 +1,9 @@
-"""Vectors of float64 values for kernels.
+"""Vectors for kernels, of float64 unless they say otherwise.
 
 Explicit vectors keep accumulators in registers and fix the order of every sum, with no
 ``fastmath``. A plain vector has eight lanes, which LLVM splits into whatever the processor has.
 A native one is a single register, for kernels that need to know how many registers they use.
+A vector of words is a register of int32, each of which may stand for two int16.
 """
 
 from collections.abc import Callable
@@ -27,29 +28,33 @@ def _has_wide_registers() -> bool:
 
 
 NATIVE = LANES if _has_wide_registers() else LANES // 2
+WORDS = 2 * NATIVE
 _INDEX = ir.IntType(32)
 
 
 class _VectorType(types.Type):
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        super().__init__(name=f"float64x{lanes}")
+    def __init__(self, lanes: int, element: Any = types.float64) -> None:
+        self.lanes, self.element = lanes, element
+        super().__init__(name=f"{element}x{lanes}")
 
-
-def _llvm(lanes: int) -> Any:
-    return ir.VectorType(ir.DoubleType(), lanes)
+    def llvm(self) -> Any:
+        return ir.VectorType(_INDEX if self.element == types.int32 else ir.DoubleType(), self.lanes)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _llvm(numba_type.lanes))
+        super().__init__(manager, numba_type, numba_type.llvm())
+
+
+_PLAIN, _NATIVE, _WORDS = _VectorType(LANES), _VectorType(NATIVE), _VectorType(WORDS, types.int32)
 
 
 def _emit(signature: Any, body: Callable[..., Any]) -> Any:
     """An intrinsic whose ``body`` sees each array as a pointer to its first element."""
     arrays = [kind for kind in signature.args if isinstance(kind, types.Array)]
-    if any(kind.layout != "C" or kind.dtype != types.float64 for kind in arrays):
+    vector = next(x for x in (signature.return_type, *signature.args) if isinstance(x, _VectorType))
+    if any(kind.layout != "C" or kind.dtype != vector.element for kind in arrays):
         return None
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -62,64 +67,65 @@ def _emit(signature: Any, body: Callable[..., Any]) -> Any:
     return signature, generate
 
 
-def _address(builder: Any, data: Any, offset: Any, lanes: int) -> Any:
-    return builder.bitcast(builder.gep(data, [offset]), _llvm(lanes).as_pointer())
+def _address(builder: Any, data: Any, offset: Any, kind: _VectorType) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), kind.llvm().as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
 
 
-def _load(lanes: int, array: Any) -> Any:
+def _load(kind: _VectorType, array: Any) -> Any:
     return _emit(
-        _VectorType(lanes)(array, types.intp),
-        lambda builder, data, at: builder.load(_address(builder, data, at, lanes), align=8),
+        kind(array, types.intp),
+        lambda builder, data, at: builder.load(_address(builder, data, at, kind), align=4),
     )
 
 
-def _everywhere(builder: Any, value: Any, lanes: int) -> Any:
-    first = builder.insert_element(_llvm(lanes)(None), value, _INDEX(0))
-    return _shuffle(builder, first, [0] * lanes)
+def _everywhere(builder: Any, value: Any, kind: _VectorType) -> Any:
+    first = builder.insert_element(kind.llvm()(None), value, _INDEX(0))
+    return _shuffle(builder, first, [0] * kind.lanes)
 
 
-def _splat(lanes: int) -> Any:
-    return _emit(
-        _VectorType(lanes)(types.float64), lambda builder, x: _everywhere(builder, x, lanes)
-    )
+def _splat(kind: _VectorType) -> Any:
+    return _emit(kind(kind.element), lambda builder, x: _everywhere(builder, x, kind))
+
+
+def _register_of(element: Any) -> _VectorType:
+    return _WORDS if element == types.int32 else _NATIVE
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """``array.flat[offset : offset + LANES]``."""
-    return _load(LANES, array)
+    return _load(_PLAIN, array)
 
 
 @intrinsic
 def load_native(_: Any, array: Any, offset: Any) -> Any:
-    """``array.flat[offset : offset + NATIVE]``."""
-    return _load(NATIVE, array)
+    """One register of ``array.flat``, from ``offset`` on."""
+    return _load(_register_of(array.dtype), array)
 
 
 @intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     """The scalar in every lane."""
-    return _splat(LANES)
+    return _splat(_PLAIN)
 
 
 @intrinsic
 def splat_native(_: Any, scalar: Any) -> Any:
     """The scalar in every lane of a register."""
-    return _splat(NATIVE)
+    return _splat(_register_of(scalar))
 
 
 @intrinsic
 def spread(_: Any, array: Any, offset: Any) -> Any:
     """``array.flat[offset]`` in every lane of a register."""
+    kind = _register_of(array.dtype)
     return _emit(
-        _VectorType(NATIVE)(array, types.intp),
-        lambda builder, data, at: _everywhere(
-            builder, builder.load(builder.gep(data, [at])), NATIVE
-        ),
+        kind(array, types.intp),
+        lambda builder, data, at: _everywhere(builder, builder.load(builder.gep(data, [at])), kind),
     )
 
 
@@ -128,7 +134,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """``array.flat[offset : offset + len(vector)] = vector``."""
 
     def body(builder: Any, data: Any, at: Any, value: Any) -> None:
-        builder.store(value, _address(builder, data, at, vector.lanes), align=8)
+        builder.store(value, _address(builder, data, at, vector), align=4)
 
     return _emit(types.void(array, types.intp, vector), body)
 
@@ -151,10 +157,26 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
     def body(builder: Any, *values: Any) -> Any:
         name, module = f"llvm.fmuladd.v{a.lanes}f64", builder.module
-        kind = ir.FunctionType(_llvm(a.lanes), [_llvm(a.lanes)] * 3)
+        kind = ir.FunctionType(a.llvm(), [a.llvm()] * 3)
         return builder.call(module.globals.get(name) or ir.Function(module, kind, name), values)
 
     return _emit(a(a, a, a), body)
+
+
+@intrinsic
+def add_halves(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """``c`` plus the products of the low and of the high halves of the words ``a`` and ``b``.
+
+    LLVM knows this shape, and gives it the processor's own instruction where there is one.
+    """
+
+    def body(builder: Any, x: Any, y: Any, z: Any) -> Any:
+        halves, wide = (ir.VectorType(ir.IntType(bits), 2 * WORDS) for bits in (16, 32))
+        products = builder.mul(*(builder.sext(builder.bitcast(v, halves), wide) for v in (x, y)))
+        low, high = (_shuffle(builder, products, list(range(k, 2 * WORDS, 2))) for k in (0, 1))
+        return builder.add(builder.add(low, high), z)
+
+    return _emit(_WORDS(_WORDS, _WORDS, _WORDS), body)
 
 
 @intrinsic
