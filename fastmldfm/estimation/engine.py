@@ -16,8 +16,9 @@ _SLICE_WORK = 2e9
 _MOST_STEPS, _FEWEST_STEPS = 200, 6
 # Below this, a step is rounding error.
 _FINEST_TOL = 1e-13
-# A panel that outgrows the cache is swept for several jobs at once. A huge one is cut in parts.
-_CACHED_CELLS, _MOST_SEATS = 40_000, 6
+# Jobs are swept together, unless their factors would crowd a smaller panel out of the cache.
+_MOST_SEATS, _FEW_FACTOR_CELLS = 6, 8192
+# One job on a huge panel is cut in parts.
 _IN_PARTS_FROM, _N_PARTS = 4_000_000, 8
 # Less work in a step of all the jobs repays neither waking threads nor compiling their driver.
 _WORTH_THREADS = 1e6
@@ -34,7 +35,7 @@ class Engine:
         How many series of each group a job uses; all of them by default.
     refit_from
         The factors that every job will start from. Work that pays only over many jobs is then
-        done once: the first sweep, and Y Y' in groups with more series than periods.
+        done once: the first sweep, and Y Y' in groups where that saves a fifth of a sweep.
     """
 
     def __init__(
@@ -48,7 +49,8 @@ class Engine:
         layout, width, sizes = structure.layout, rows.values.shape[1], structure.sizes
         n_kept = sizes if n_kept is None else n_kept
         shares_work = refit_from is not None and not rows.has_gaps
-        tall = (n_kept > width) & shares_work
+        # A sweep reads each kept series twice, or Y Y' once and each dropped series twice.
+        tall = (1.6 * n_kept > width + 2 * (sizes - n_kept)) & shares_work
         grams = aligned_zeros(int(tall.sum()), width, width)
         gram_of = np.where(tall, np.cumsum(tall) - 1, -1)
         start_cross = aligned_zeros(len(sizes) * shares_work, layout.columns.shape[1], width)
@@ -76,8 +78,9 @@ class Engine:
         k = layout.n_columns + intercepts
         passes = k + k * (k + 1) // 2 if rows.has_gaps else k
         n_rows = np.where(tall, width // 2 + sizes - n_kept, n_kept)
-        streamed = not rows.has_gaps and width * sizes[~tall].sum() > _CACHED_CELLS
-        self.n_seats, self.shares_work = _MOST_SEATS if streamed else 1, shares_work
+        light = layout.n_factors * width <= max(_FEW_FACTOR_CELLS, width * n_rows.sum() / 20)
+        self.n_seats = _MOST_SEATS if light and not rows.has_gaps else 1
+        self.shares_work = shares_work
         self.step_work = float(width * ((2 * n_rows * (passes + 2)).sum() + 100 * layout.n_factors))
 
     def solve_whole(self, starts: Array, tol: float, max_iter: int) -> sls.Jobs:
@@ -105,7 +108,8 @@ class Engine:
 
         advance(jobs, 0)
         for done in range(slice_steps, max_iter, slice_steps):
-            if not (running := jobs.status == sls.RUNNING).any():
+            running = np.flatnonzero(jobs.status == sls.RUNNING)
+            if not len(running):
                 break
             part = sls.Jobs(*(x[running] for x in jobs))._replace(factors=pad(factors[running]))
             normalise(part.factors, layout)

@@ -7,7 +7,7 @@ the same bits whichever others are swept with it.
 
 from typing import Any
 
-from fastmldfm.kernels.jit import Array, helper
+from fastmldfm.kernels.jit import Array, Index, helper
 from fastmldfm.kernels.simd import NATIVE, fma, spread, store, totals
 from fastmldfm.kernels.simd import load_native as load
 from fastmldfm.kernels.simd import splat_native as splat
@@ -53,8 +53,10 @@ def row_dots(rows: Array, index: Array, vectors: Array, count: int, out: Array) 
 
 
 @helper
-def add_rows(rows: Array, index: Array, weights: Array, count: int, out: Array) -> None:
-    """``out[:count] += weights[:count, :n] @ rows[index]``."""
+def add_rows(
+    rows: Array, index: Array, weights: Array, first: Index, count: int, out: Array
+) -> None:
+    """``out[:count] += weights[:count, first : first + n] @ rows[index]``."""
     width, last, stride = rows.shape[1], rows.shape[1] - NATIVE, weights.shape[1]
     for t0 in range(0, width, 3 * NATIVE):
         t1, t2, c = min(t0 + NATIVE, last), min(t0 + 2 * NATIVE, last), 0
@@ -64,15 +66,15 @@ def add_rows(rows: Array, index: Array, weights: Array, count: int, out: Array) 
             a0, a1, a2 = load(x, t0), load(x, t1), load(x, t2)
             b0, b1, b2 = load(y, t0), load(y, t1), load(y, t2)
             c0, c1, c2 = load(z, t0), load(z, t1), load(z, t2)
+            p, q, r = c * stride + first, second * stride + first, (c + 2) * stride + first
             for j in range(len(index) * three):
-                i, u = index[j] * width, spread(weights, c * stride + j)
-                v, w = spread(weights, second * stride + j), spread(weights, (c + 2) * stride + j)
+                i, u = index[j] * width, spread(weights, p + j)
+                v, w = spread(weights, q + j), spread(weights, r + j)
                 a0, b0, c0 = _three(load(rows, i + t0), u, v, w, a0, b0, c0)
                 a1, b1, c1 = _three(load(rows, i + t1), u, v, w, a1, b1, c1)
                 a2, b2, c2 = _three(load(rows, i + t2), u, v, w, a2, b2, c2)
             for j in range(len(index) * (not three)):
-                i, u = index[j] * width, spread(weights, c * stride + j)
-                v = spread(weights, second * stride + j)
+                i, u, v = index[j] * width, spread(weights, p + j), spread(weights, q + j)
                 e0, e1, e2 = load(rows, i + t0), load(rows, i + t1), load(rows, i + t2)
                 a0, a1, a2 = fma(e0, u, a0), fma(e1, u, a1), fma(e2, u, a2)
                 b0, b1, b2 = fma(e0, v, b0), fma(e1, v, b1), fma(e2, v, b2)

@@ -8,8 +8,10 @@ are swept at once, so that a large panel is read once for all of them, in matrix
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fastmldfm.kernels.blocked import add_rows, row_dots
-from fastmldfm.kernels.jit import Array, helper, stage
+from fastmldfm.kernels.jit import Array, stage
 from fastmldfm.kernels.products import (
     add_product,
     add_scaled,
@@ -91,22 +93,16 @@ def _fill_dual(factors: Array, columns: Array, dual: Array, square: Array) -> bo
 
 
 @stage
-def _cross_by_difference(
-    problem: Problem, s: int, dropped: Array, fresh: bool, dual: Array, cross: Array, weights: Array
-) -> None:
-    """Where the whole group's YΛ is cheap, only the dropped series need a pass."""
-    k, batch = problem.n_columns[s], weights.shape[1]
-    if fresh:
-        set_scaled(cross[:k], 1.0, problem.start_cross[s, :k])
-    else:
-        add_rows(problem.grams[problem.gram_of[s]], problem.periods, dual, k, cross)
+def _take_out(rows: Array, dropped: Array, dual: Array, cross: Array, weights: Array) -> None:
+    """Turn a whole group's YΛ into that of the series which a job keeps."""
+    k, batch = len(dual), weights.shape[1]
     for j in range(0, len(dropped), batch):
-        row_dots(problem.rows, dropped[j : j + batch], dual, k, weights)
+        row_dots(rows, dropped[j : j + batch], dual, k, weights)
         set_scaled(weights[:k], -1.0, weights[:k])
-        add_rows(problem.rows, dropped[j : j + batch], weights, k, cross)
+        add_rows(rows, dropped[j : j + batch], weights, np.intp(0), k, cross)
 
 
-@helper
+@stage
 def _add_complete(
     seats: Seats, seat: int, slot: Array, columns: Array, dual: Array, cross: Array
 ) -> None:
@@ -127,35 +123,47 @@ def _add_complete(
 def _complete_group(
     problem: Problem, slot: Array, s: int, seats: Seats, taken: Array, part: tuple[int, int]
 ) -> None:
-    """YΛ and Λ'Λ for every job. Those that must read the whole group are stacked to do so."""
+    """YΛ and Λ'Λ for every job. Those that must read the group, or its Y Y', do so together."""
     k, first, last = problem.n_columns[s], problem.bounds[s], problem.bounds[s + 1]
     duals, crosses, weights = seats.vectors[0], seats.vectors[1], seats.weights[0]
     columns, batch, stacked = problem.columns[s, :k], weights.shape[1], seats.stacked
-    n_stacked = 0
-    for seat in taken:
-        dual, cross = duals[n_stacked * k :], crosses[n_stacked * k :]
-        fill(cross[:k], 0.0)
-        if not _fill_dual(seats.trials[seat], columns, dual, seats.square):
-            seats.explained[seat] = FAILED
-        elif seats.fresh[seat] or problem.gram_of[s] >= 0:
-            dropped = seats.orders[seat, first + problem.n_kept[s] : last]
-            _cross_by_difference(problem, s, dropped, seats.fresh[seat], dual, cross, weights)
-            _add_complete(seats, seat, slot, columns, dual, cross)
-        else:
+    n_stacked = n_reading = 0
+    for fresh in range(2):
+        n_reading = n_stacked
+        for seat in taken:
+            if seats.fresh[seat] != fresh:
+                continue
+            own = slice(n_stacked * k, n_stacked * k + k)
+            if not _fill_dual(seats.trials[seat], columns, duals[own], seats.square):
+                seats.explained[seat] = FAILED
+                continue
             stacked[n_stacked], n_stacked = seat, n_stacked + 1
-    members = problem.members[_share(first, last - first, part)]
-    # Each batch of rows is used twice while it is in cache.
-    for start in range(0, len(members) * (n_stacked > 0), batch):
+            if fresh:
+                set_scaled(crosses[own], 1.0, problem.start_cross[s, :k])
+            else:
+                fill(crosses[own], 0.0)
+    by_gram = problem.gram_of[s] >= 0
+    members = problem.periods if by_gram else problem.members[_share(first, last - first, part)]
+    for start in range(0, len(members) * (n_reading > 0), batch):
         index = members[start : start + batch]
-        row_dots(problem.rows, index, duals, n_stacked * k, weights)
-        for n in range(n_stacked * (problem.n_kept[s] < last - first)):
+        if by_gram:
+            add_rows(problem.grams[problem.gram_of[s]], index, duals, start, n_reading * k, crosses)
+            continue
+        # Each batch of rows is used twice while it is in cache.
+        row_dots(problem.rows, index, duals, n_reading * k, weights)
+        for n in range(n_reading * (problem.n_kept[s] < last - first)):
+            kept = seats.kept[stacked[n]]
             for j in range(len(index)):
-                if not seats.kept[stacked[n], index[j]]:
+                if not kept[index[j]]:
                     for a in range(n * k, n * k + k):
                         weights[a, j] = 0.0
-        add_rows(problem.rows, index, weights, n_stacked * k, crosses)
+        add_rows(problem.rows, index, weights, np.intp(0), n_reading * k, crosses)
     for n in range(n_stacked):
-        _add_complete(seats, stacked[n], slot, columns, duals[n * k :], crosses[n * k :])
+        seat, dual, cross = stacked[n], duals[n * k : n * k + k], crosses[n * k : n * k + k]
+        if by_gram or n >= n_reading:
+            dropped = seats.orders[seat, first + problem.n_kept[s] : last]
+            _take_out(problem.rows, dropped, dual, cross, weights)
+        _add_complete(seats, seat, slot, columns, dual, cross)
 
 
 @stage
@@ -194,8 +202,8 @@ def _regress_gappy(
                 explained += loading * moments[a, j]
                 for b in range(a + 1):
                     pairs[a * (a + 1) // 2 + b, j] = loading * loadings[b, j]
-        add_rows(problem.rows, index, loadings, k - problem.intercepts, cross)
-        add_rows(problem.mask, index, pairs, n_pairs - problem.intercepts, normal)
+        add_rows(problem.rows, index, loadings, np.intp(0), k - problem.intercepts, cross)
+        add_rows(problem.mask, index, pairs, np.intp(0), n_pairs - problem.intercepts, normal)
     return max(explained, 0.0) if not math.isnan(explained) else FAILED
 
 

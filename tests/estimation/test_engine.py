@@ -32,8 +32,8 @@ def test_sweeping_jobs_together_changes_no_bit(n_seats, monkeypatch):
         result = fm.fit(case.frame, case.groups, n_starts=7, **case.options)
         return fm.infer(result, "hrs", n_subsamples=13)
 
+    monkeypatch.setattr(engine, "_MOST_SEATS", 1)
     alone = work()
-    monkeypatch.setattr(engine, "_CACHED_CELLS", 0)
     monkeypatch.setattr(engine, "_MOST_SEATS", n_seats)
     assert work().identical(alone)
 
@@ -41,7 +41,7 @@ def test_sweeping_jobs_together_changes_no_bit(n_seats, monkeypatch):
 @numba.njit
 def both_products(rows, index, vectors, count, dots, sums):
     blocked.row_dots(rows, index, vectors, count, dots)
-    blocked.add_rows(rows, index, dots, count, sums)
+    blocked.add_rows(rows, index, dots, 0, count, sums)
 
 
 @given(st.integers(1, 13), st.integers(1, 70), st.integers(0, 8))
