@@ -12,12 +12,13 @@ from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, number_between
 from fastmldfm.core.frames import from_any_library
 from fastmldfm.core.panel import as_panel
+from fastmldfm.kernels.distances import squared_distances
 from fastmldfm.kernels.jit import Array
 
 
 def half_widths(mse: Array, level: float) -> Array:
     """Of the pointwise bands; NaN for a variance that is NaN or negative."""
-    variances = np.einsum("taa->ta", mse)
+    variances = mse.diagonal(0, -2, -1)
     return ndtri((1 + level) / 2) * np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 
@@ -29,18 +30,15 @@ def squared_radii(known: Array, level: float) -> Array:
 
 def inside_ellipsoids(gaps: Array, mse: Array, level: float) -> Array:
     """Whether each period's gap lies in its region, over the factors that are known then."""
-    known = ~np.isnan(np.einsum("taa->ta", mse))
-    matrices = np.where(np.isnan(mse), np.eye(mse.shape[1]), mse)
-    gaps = np.where(known, gaps, 0.0)
-    try:
-        roots = np.linalg.cholesky(matrices)
-        distances = (np.linalg.solve(roots, gaps[..., None]) ** 2).sum((1, 2))
-    except np.linalg.LinAlgError:
+    known, r = ~np.isnan(mse.diagonal(0, 1, 2)), mse.shape[1]
+    gaps, distances = np.ascontiguousarray(np.where(known, gaps, 0.0)), np.empty(len(gaps))
+    squared_distances(gaps, np.array(mse, float, order="C"), np.zeros((r + 1, r)), distances)
+    if (flat := np.isnan(distances)).any():
         # Only threshold="fars" gets here. A direction with no variance admits no gap.
-        values, vectors = np.linalg.eigh(matrices)
-        along = np.einsum("tab,ta->tb", vectors, gaps) ** 2
+        values, vectors = np.linalg.eigh(np.where(np.isnan(mse[flat]), np.eye(r), mse[flat]))
+        along = np.einsum("tab,ta->tb", vectors, gaps[flat]) ** 2
         closed = np.where(along > 0, np.inf, 0.0)
-        distances = np.divide(along, values, out=closed, where=values > 0).sum(1)
+        distances[flat] = np.divide(along, values, out=closed, where=values > 0).sum(1)
     return distances <= squared_radii(known, level)
 
 

@@ -54,12 +54,14 @@ class Plan:
 
 def mean_where(values: Array, where: Any) -> Array:
     """The mean over the first axis of the entries marked; NaN if there are none."""
+    if where.all():
+        return values.sum(0) / len(values)
     counts = where.sum(0)
     return np.where(where, values, 0.0).sum(0) / np.where(counts > 0, counts, np.nan)
 
 
 def _replicate(plan: Plan, number: int, out: np.void) -> None:
-    truth, level = plan.truth, plan.options.level
+    truth = plan.truth
     table = truth.panel(stream(plan.seed, 1, number))
     rows = (
         standardised(table, plan.center, plan.scale)[0]
@@ -75,18 +77,33 @@ def _replicate(plan: Plan, number: int, out: np.void) -> None:
     out["factors"], out["converged"] = np.where(known, aligned, np.nan), fitted.converged
     out["empirical_mse"] = mean_where(gaps[:, :, None] * gaps[:, None, :], both)
     estimators = Estimators(estimate, plan.options, stream(plan.seed, 2, number))
-    scored = np.column_stack([known, known.any(1)])
-    for m, method in enumerate(plan.methods):
-        mse = np.where(both, turn @ np.where(both, estimators.mse(method), 0.0) @ turn.T, np.nan)
-        half = half_widths(mse, level)
-        out["estimated_mse"][m] = mean_where(mse, both)
-        inside = np.column_stack([np.abs(gaps) <= half, inside_ellipsoids(gaps, mse, level)])
-        shares = mean_where(inside, scored)
-        out["coverage"][m], out["joint_coverage"][m] = shares[:-1], shares[-1]
-        out["inside"][m] = np.where(scored, inside, -1)
-        out["band_width"][m] = mean_where(2 * half, half >= 0)
-        if method in SUBSAMPLED:
-            out["n_unconverged_refits"] = estimators.subsampled.n_unconverged
+    mse = np.stack([estimators.mse(method) for method in plan.methods], 1)
+    _score(gaps, _rotated(mse, turn, both[:, None]), known, plan.options.level, out)
+    if not set(SUBSAMPLED).isdisjoint(plan.methods):
+        out["n_unconverged_refits"] = estimators.subsampled.n_unconverged
+
+
+def _rotated(mse: Array, turn: Array, known: Array) -> Array:
+    """Each symmetric matrix between ``turn`` and its transpose, in two long products."""
+    mse = np.where(known, mse, 0.0)
+    for _ in range(2):
+        mse = (mse.reshape(-1, len(turn)) @ turn.T).reshape(mse.shape).swapaxes(-1, -2)
+    return np.where(known, mse, np.nan)
+
+
+def _score(gaps: Array, mse: Array, known: Array, level: float, out: np.void) -> None:
+    """All the methods at once, from matrices by (time, method, factor, factor)."""
+    (n_periods, m, r), half = mse.shape[:3], half_widths(mse, level)
+    inside = np.empty((n_periods, m, r + 1), bool)
+    inside[..., :r] = np.abs(gaps)[:, None] <= half
+    joint = inside_ellipsoids(gaps.repeat(m, 0), mse.reshape(-1, r, r), level)
+    inside[..., r] = joint.reshape(n_periods, m)
+    scored = np.column_stack([known, known.any(1)])[:, None]
+    shares = mean_where(inside, scored)
+    out["coverage"], out["joint_coverage"] = shares[:, :r], shares[:, r]
+    out["inside"] = np.where(scored, inside, -1).swapaxes(0, 1)
+    out["estimated_mse"] = mean_where(mse, (known[:, :, None] & known[:, None, :])[:, None])
+    out["band_width"] = mean_where(2 * half, half >= 0)
 
 
 def run_chunk(plan: Plan, span: range) -> Array:
