@@ -21,6 +21,9 @@ from fastmldfm.cli.shell import (
 from fastmldfm.core.errors import InputError, printable, quote
 from fastmldfm.storage.atomic import replacing
 
+# Processes take seconds to start, and then need not take turns in Python as threads do.
+_WORTH_PROCESSES = 100
+
 
 @dataclass
 class Process:
@@ -143,6 +146,13 @@ def _finished_cell(file: Path, replications: int, seed: int) -> Any:
     return run
 
 
+def _draw_cell(file: Path, with_loadings: bool) -> None:
+    run = fm.load(file)
+    save_figure(fm.plot.histograms(run), file.with_name(f"{file.stem}_histograms.png"))
+    if with_loadings:
+        save_figure(fm.plot.loadings(run), file.with_name(f"{file.stem}_loadings.png"))
+
+
 def reproduce(
     out: Annotated[Path, Option(help="Folder to write to.", show_default=False)],
     tables: Annotated[str, Option(help="Which of the paper's tables.")] = "1,2,3,4,5,6",
@@ -153,14 +163,16 @@ def reproduce(
     """Reproduce the tables and figures of Bellocca, Garron, Rodriguez-Caballero and Ruiz."""
     import pandas as pd
 
+    from fastmldfm.core.processes import local_processes
     from fastmldfm.simulation import study
 
     numbers = sorted(set(options.comma_list(tables, int, "--tables")))
     if not set(numbers) <= set(study.TABLES):
         raise InputError(f"--tables takes numbers from 1 to 6, not {quote(tables)}.")
     out.mkdir(parents=True, exist_ok=True)
-    blocks = []
-    with connected(scheduler) as client:
+    blocks, drawings = [], []
+    long_and_local = scheduler is None and replications >= _WORTH_PROCESSES
+    with local_processes() if long_and_local else connected(scheduler) as client:
         for cell in (cell for number in numbers for cell in study.cells(number)):
             file = out / f"{cell.name}.nc"
             if (run := _finished_cell(file, replications, seed)) is None:
@@ -173,11 +185,15 @@ def reproduce(
                     client=client,
                     **study.SETTINGS,
                 )
-            save_figure(fm.plot.histograms(run), out / f"{cell.name}_histograms.png")
-            if cell.table in (1, 4) and run.sizes["series"] == 50:
-                save_figure(fm.plot.loadings(run), out / f"{cell.name}_loadings.png")
+            pictures = file, cell.table in (1, 4) and run.sizes["series"] == 50
+            if long_and_local and client:
+                drawings.append(client.submit(_draw_cell, *pictures))
+            else:
+                _draw_cell(*pictures)
             blocks.append(study.entries(cell, run))
             print(study.side_by_side(blocks[-1]), flush=True)
+        for drawing in drawings:
+            drawing.result()
     table = pd.concat(blocks)
     for name, text in (
         ("tables.csv", table.to_csv(index=False, lineterminator="\n")),

@@ -114,14 +114,18 @@ def histograms(run: xr.Dataset, *, figure: Figure | None = None) -> Figure:
         draws, truth = one["factors"].dropna("replication").values, float(one["true_factors"])
         deviation, z = float(one["asymptotic_mse"]) ** 0.5, np.linspace(-4, 4, 200)
         if len(draws):
-            axes.hist(
-                draws, int(np.clip(len(draws) ** 0.5, 5, 40)), density=True, color=BLUE, alpha=0.45
-            )
+            n_bins = int(np.clip(len(draws) ** 0.5, 5, 40))
+            heights, edges = np.histogram(draws, n_bins, density=True)
+            axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.45)
         axes.plot(
             truth + deviation * z,
             np.exp(-(z**2) / 2) / (deviation * np.sqrt(2 * np.pi)),
             color=ORANGE,
         )
         axes.axvline(truth, color=RED)
+        # A density's height says nothing, and ticks are most of what a figure costs.
+        axes.yaxis.set_visible(False)
+        axes.spines["left"].set_visible(False)
+        axes.locator_params("x", nbins=4)
         title(axes, f"{short(name, 24)}, t = {t + 1}")
     return canvas

@@ -9,13 +9,15 @@ import threading
 import time
 
 import numba
+import psutil
 import pytest
 
 import fastmldfm as fm
-from fastmldfm.simulation import montecarlo
+from fastmldfm.simulation import montecarlo, study
 
 DESIGN = fm.Design((15, 20), 30, True, -0.5)
 OPTIONS = {"seed": 7, "n_subsamples": 10}
+posix_only = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 
 
 @pytest.fixture(scope="module")
@@ -95,44 +97,59 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing_finished(unbroken, tmp_p
     assert fm.monte_carlo(DESIGN, 24, store=tmp_path, **OPTIONS).identical(unbroken)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends signals")
-@pytest.mark.parametrize(("how", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
-def test_the_command_carries_on_after_a_signal(tmp_path, how, code):
-    out = tmp_path / "run.nc"
-    command = [
-        sys.executable,
-        "-m",
-        "fastmldfm",
-        "montecarlo",
-        "--group-sizes",
-        "15,20",
-        "--periods",
-        "30",
-    ]
-    command += [
-        "--replications",
-        "400",
-        "--methods",
-        "fprs",
-        "--chunk-size",
-        "10",
-        "--out",
-        str(out),
-    ]
-    expected = fm.monte_carlo(fm.Design((15, 20), 30), 400, methods="fprs")
+def start(words, *paths):
     # A shell leaves SIGINT ignored in its background jobs, and children inherit that.
-    with subprocess.Popen(
-        command,
+    return subprocess.Popen(
+        [sys.executable, "-m", "fastmldfm", *words.split(), *paths],
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+        start_new_session=True,
+    )
+
+
+@posix_only
+@pytest.mark.parametrize(("how", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_the_command_carries_on_after_a_signal(tmp_path, how, code):
+    out, options = tmp_path / "run.nc", "--replications 400 --methods fprs --chunk-size 10"
+    words = f"montecarlo --group-sizes 15,20 --periods 30 {options} --out"
+    expected = fm.monte_carlo(fm.Design((15, 20), 30), 400, methods="fprs")
+    with start(words, out) as process:
         wait_for(lambda: any(tmp_path.glob("run.nc.store/chunk*")))
         process.send_signal(getattr(signal, how))
         assert b"Traceback" not in process.communicate()[1]
     assert (process.returncode, out.exists()) == (code, False)
-    subprocess.run(command, check=True, capture_output=True)
+    with start(words, out) as process:
+        assert process.wait() == 0
     assert fm.load(out).identical(expected)
     assert list(tmp_path.iterdir()) == [out]
+
+
+@posix_only
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="one core needs no processes")
+def test_the_study_in_processes_stops_cleanly_and_changes_no_bit(tmp_path):
+    words, first = "reproduce --tables 4 --replications 100 --out", study.cells(4)[0]
+
+    def interrupt(process, _):
+        os.killpg(process.pid, signal.SIGINT)
+
+    for stop, code, said in (
+        (interrupt, 130, b"Interrupted"),
+        (lambda process, _: process.kill(), -9, b""),
+        (lambda _, workers: workers[0].kill(), 1, b"A worker process died"),
+    ):
+        before = set(tmp_path.glob("*.store/chunk*"))
+        with start(words, tmp_path) as process:
+            wait_for(lambda known=before: set(tmp_path.glob("*.store/chunk*")) - known)
+            children = psutil.Process(process.pid).children()
+            stop(process, [x for x in children if "spawn_main" in " ".join(x.cmdline())])
+            # The pipe closes only when every worker has gone too.
+            errors = process.communicate(timeout=60)[1]
+        assert (process.returncode, said in errors, b"Traceback" in errors) == (code, True, False)
+    with start(words, tmp_path) as process:
+        assert process.wait() == 0
+    assert len(list(tmp_path.glob("*.png"))) == 5
+    expected = fm.monte_carlo(first.design, 100, **study.SETTINGS)
+    assert fm.load(tmp_path / f"{first.name}.nc").identical(expected)
 
 
 def test_dask_changes_no_bit_even_if_a_worker_is_killed(tmp_path):
@@ -164,25 +181,9 @@ def test_dask_changes_no_bit_even_if_a_worker_is_killed(tmp_path):
         killer.join()
         assert finished_at_kill[0] < 60
         assert run.identical(expected)
-        command = [
-            sys.executable,
-            "-m",
-            "fastmldfm",
-            "montecarlo",
-            "--group-sizes",
-            "9,9",
-            "--periods",
-            "20",
-        ]
-        command += [
-            "--replications",
-            "4",
-            "--scheduler",
-            cluster.scheduler_address,
-            "--out",
-            tmp_path / "r.nc",
-        ]
-        subprocess.run(command, check=True, capture_output=True)
+        words = "montecarlo --group-sizes 9,9 --periods 20 --replications 4 --scheduler"
+        command = [sys.executable, "-m", "fastmldfm", *words.split(), cluster.scheduler_address]
+        subprocess.run([*command, "--out", tmp_path / "r.nc"], check=True, capture_output=True)
     assert fm.load(tmp_path / "r.nc").identical(fm.monte_carlo(fm.Design((9, 9), 20), 4))
 
 
