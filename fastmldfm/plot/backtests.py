@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from scipy.stats import binom
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
@@ -15,6 +14,8 @@ _N_BINS, _MOST_SERIES = 10, 8
 
 
 def _of_quantiles(result: xr.Dataset, figure: Figure | None) -> Figure:
+    from scipy.stats import binom  # It takes a second to import, and no other figure needs it.
+
     names = ("predicted", "value_at_risk", "outcome", "pit", "score", "benchmark_score")
     schema.require(result, "risk_backtest", names, "backtest")
     canvas, (fan, spare, left, right) = grid(figure, 4, 2, (5, 3))
