@@ -147,7 +147,9 @@ def test_fred_md_as_downloaded(run, outside_data):
     run("fit --out r.nc", *files)
     whole = fm.load("r.nc")
     assert (whole.residuals.shape, bool(whole.converged)) == ((782, 126), True)
-    assert whole.correlation[0] > 0.9
+    assert whole.rss < 50_200  # One start stops at 52,079.
+    # The noise of 2020 must not swamp the global factor: alone, it leaves a correlation over 0.9.
+    assert whole.mse_noise.sel(factor="global_1").mean() < 1 - 0.9**2
 
 
 def test_world_bank_as_downloaded(run, outside_data):
