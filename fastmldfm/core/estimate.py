@@ -1,6 +1,9 @@
 """A fitted model as plain arrays, and the way back to one from a result."""
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,6 +74,13 @@ def with_pattern(loadings: Array, structure: Structure) -> Loadings:
     return Loadings(loadings, structure.codes, structure.layout.columns, structure.layout.n_columns)
 
 
+def _first_seen(labels: list[Any]) -> tuple[Array, list[int]]:
+    """Number labels in order of appearance, and say where each first appears."""
+    numbers: dict[Any, tuple[int, int]] = {}
+    codes = [numbers.setdefault(x, (len(numbers), i))[0] for i, x in enumerate(labels)]
+    return np.array(codes, np.intp), [first for _, first in numbers.values()]
+
+
 def structure_of(result: xr.Dataset) -> Structure:
     """The structure of a result of ``fit``, which must have all its series and factors."""
     schema.require(result, "fit", schema.FIT, "fit")
@@ -79,17 +89,15 @@ def structure_of(result: xr.Dataset) -> Structure:
         raise InputError(f"The result has lost {listing(lost)}. Pass it as fit gave it.")
     if not np.isfinite(schema.array(result, "loadings")).all():
         raise InputError("The result has gaps in its loadings. Pass it as fit gave it.")
-    codes = pd.factorize(result.variables["group"].values)[0].astype(np.intp)
+    codes, first = _first_seen(result.variables["group"].values.tolist())
     loads_on = schema.array(result, "loads_on")
-    holds = loads_on[np.unique(codes, return_index=True)[1]]
+    holds = loads_on[first]
     if (holds[codes] != loads_on).any():
         raise InputError("The result's groups were changed. Pass it as fit gave it, or fit again.")
-    names, first, counts = np.unique(
-        result.variables["node"].values.astype(str), return_index=True, return_counts=True
-    )
+    names, table = list(map(str, result.variables["node"].values)), holds.T.tolist()
     nodes = tuple(
-        Node(str(names[n]), frozenset(np.flatnonzero(holds[:, first[n]]).tolist()), int(counts[n]))
-        for n in np.argsort(first)
+        Node(name, frozenset(compress(range(len(holds)), table[names.index(name)])), count)
+        for name, count in Counter(names).items()
     )
     layout = layout_of(len(holds), nodes)
     widths = [len(node.groups) for node in nodes]

@@ -14,7 +14,7 @@ from fastmldfm.core.errors import InputError
 _GIB = 2**30
 _SETTING = "FASTMLDFM_MEMORY_GIB"
 # Asking the system takes as long as a small fit, and Python itself may need this much any time.
-_TOO_SMALL_TO_ASK = 2**24
+_TOO_SMALL_TO_ASK = 2**25
 _PROCESS = Path("/proc/self")
 # By version of cgroups: the limit, the use, and the prefix of the counts of cached files.
 _CGROUP_FILES = {
@@ -91,9 +91,14 @@ def available_bytes() -> float:
     raise InputError(f"{_SETTING} must be a number of GiB, such as 8.")
 
 
+def worth_asking(n_bytes: float) -> bool:
+    """Whether so much memory should be checked against :func:`available_bytes`."""
+    return n_bytes >= _TOO_SMALL_TO_ASK or _SETTING in os.environ
+
+
 def require_memory(n_bytes: float, job: str, remedy: str) -> None:
     """Raise, with the estimate, if ``job`` needs more memory than there is."""
-    if n_bytes < _TOO_SMALL_TO_ASK and _SETTING not in os.environ:
+    if not worth_asking(n_bytes):
         return
     available = available_bytes()
     if n_bytes > available:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fastmldfm.core.errors import InputError
-from fastmldfm.core.memory import available_bytes
+from fastmldfm.core.memory import available_bytes, worth_asking
 from fastmldfm.core.rows import Rows
 from fastmldfm.kernels import pairs
 from fastmldfm.kernels.jit import Array, aligned_zeros, padded
@@ -24,8 +24,6 @@ _LAUNCH_WORK, _WORTH_THREADS = 2e10, 2e7
 _MOST_TILES = 32
 MOST_IN_A_BATCH = _MOST_TILES * TILE**2
 _BYTES_FOUND = 32
-# Asking the system for its free memory would take longer than so few pairs.
-_SMALL_BATCH = 2**19
 # The screen may let through unrelated pairs this many standard errors from zero.
 _SCREEN_Z = 2.6
 
@@ -142,7 +140,7 @@ class PairSearch:
         """Every passing pair once, in an order that does not depend on the threads."""
         side, work = self.side, self.side**2 * self.exact.rows.shape[1]
         batch = int(min(max(_LAUNCH_WORK / work, 2), _MOST_TILES, len(self.corners)))
-        if batch > 2 and batch * side**2 > _SMALL_BATCH:
+        if batch > 2 and worth_asking(_BYTES_FOUND * batch * side**2):
             batch = min(batch, max(int(scratch_bytes(math.inf) / _BYTES_FOUND / side**2), 2))
         series, sums = np.empty((batch, side**2, 2), np.int32), np.empty((batch, side**2, 3))
         n_workers = count_workers(batch if len(self.corners) * work > _WORTH_THREADS else 1)

@@ -26,10 +26,8 @@ def weighted_moments(
     launch(
         gamma.add_diagonal, gamma.add_diagonal_parallel, n_workers, loadings, rows, weights, lower
     )
-    moments = np.ascontiguousarray(lower[..., :n_periods].transpose(2, 0, 1))
-    a, b = np.tril_indices(r, -1)
-    moments[:, b, a] = moments[:, a, b]
-    return moments
+    moments = lower[..., :n_periods].transpose(2, 0, 1)
+    return np.ascontiguousarray(np.where(np.tri(r, dtype=bool), moments, moments.swapaxes(1, 2)))
 
 
 def observed_moments(

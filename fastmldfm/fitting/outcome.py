@@ -17,7 +17,7 @@ def variance_shares(fitted: Fitted) -> Array:
     estimate, (totals, residuals) = fitted.estimate, fitted.regression.squares
     levels = factor_levels(estimate.structure.layout.holds)
     shares = np.zeros((len(totals), len(schema.LEVELS)))
-    for level in np.unique(levels):
+    for level in set(levels.tolist()):
         own = levels == level
         loadings = estimate.loadings[:, own]
         weighted = loadings @ estimate.factor_moments[own][:, own]

@@ -1,6 +1,5 @@
 """The public ``infer``: add uncertainty to a fit."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -90,7 +89,7 @@ def infer(
         "lower": estimate.factors.T - half,
         "upper": estimate.factors.T + half,
     }
-    values["repaired"] = np.resize(estimators.variance(method).repaired, n_periods)
+    values["repaired"] = estimators.variance(method).repaired | np.zeros(n_periods, bool)
     used_lags, calibration = min(n_lags, n_periods - 1), None
     if method == "calibrated":
         calibration = estimators.calibrated
@@ -112,7 +111,7 @@ def infer(
     notes = _warn_of_doubts(result, values, estimators.variance(method).n_zeroed)
     if calibration is not None:
         notes += _warn_of_weakness(result, calibration)
-    settings = {"method": method, **asdict(options), "seed": seed, "n_lags": n_lags}
+    settings = {"method": method, **vars(options), "seed": seed, "n_lags": n_lags}
     return schema.with_inference(result, values, settings, notes)
 
 

@@ -137,13 +137,18 @@ def find_pairs(
                 multiply(units, i, left, min(side, i + HEIGHT - left), sums)
                 multiply(squares, i, left, min(side, i + HEIGHT - left) * studentised, bounds)
             least, weight = bar[max(counts[i] + shortest - n_periods, 2)], unit * squares.steps[i]
-            steps, line = squares.steps[left:][:width], (least * weight, least * unit * (not studentised))
+            steps, line = (
+                squares.steps[left:][:width],
+                (least * weight, least * unit * (not studentised)),
+            )
             _flag(sums[a], bounds[a], steps, margin, line, by_pair)
             for eight in range((width + 7) // 8):
                 for b in range(8 * eight, min(8 * eight + 8, width) * (by_eight[eight] != 0)):
                     if by_pair[b]:
                         reach = (abs(float(sums[a, b])) + margin) ** 2
-                        _decide(exact, i, left + b, reach, weight * steps[b] * bounds[a, b], found, tile)
+                        _decide(
+                            exact, i, left + b, reach, weight * steps[b] * bounds[a, b], found, tile
+                        )
 
 
 @parallel

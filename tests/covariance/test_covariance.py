@@ -33,15 +33,26 @@ def test_threshold_covariance_equals_its_twin(n_periods, n_series, delta, rule, 
     assert ((ours != 0) == (twin != 0)).all()
 
 
-def test_the_float32_screen_loses_no_pair_at_the_very_cutoff():
-    x = chained_noise(200, 12)
+@pytest.mark.parametrize("n_periods", [9, 200, 20_000])
+def test_the_screen_loses_no_pair_at_the_very_cutoff(n_periods):
+    x = chained_noise(n_periods, 12)
     e = x - x.mean(0)
-    unit = 12**-0.5 + np.sqrt(np.log(12) / 200)
+    unit = 12**-0.5 + np.sqrt(np.log(12) / n_periods)
     for j in range(1, 12):
         products = e[:, 0] * e[:, j]
         delta = abs(products.mean()) / products.std() / unit
         assert fm.threshold_covariance(x, threshold=delta * (1 - 1e-11))[0, j] != 0
         assert fm.threshold_covariance(x, threshold=delta * (1 + 1e-11))[0, j] == 0
+
+
+def test_the_screen_allows_for_rounding_that_all_goes_one_way():
+    """Entries of one size all lose the same to rounding, and make the bound on θ tight."""
+    for n_periods in range(40, 64, 2):
+        first = np.resize([1.0, -1.0], n_periods)
+        x = np.column_stack([first, np.r_[-first[:2], first[2:]]])
+        products = x.prod(1)
+        delta = products.mean() / products.std() / (2**-0.5 + np.sqrt(np.log(2) / n_periods))
+        assert fm.threshold_covariance(x, threshold=delta * (1 - 1e-11))[0, 1] != 0
 
 
 def test_the_screen_is_exact_for_spiky_series():
