@@ -31,7 +31,8 @@ _SCAD_A = 3.7
 _BYTES_PER_CELL, _BYTES_PER_SERIES = 36, 128
 # The peak while a pair becomes two entries of a CSR matrix, and while a batch of them is judged.
 _BYTES_PER_PAIR, _BYTES_IN_A_BATCH = 80, 96
-_SAMPLE = 1500
+# The series that judge whether the pairs fit get the same copies again.
+_SAMPLE, _BYTES_PER_SAMPLED_CELL = 1500, 24
 
 
 class Thresholded(NamedTuple):
@@ -118,6 +119,7 @@ def threshold_rows(
     n_series, search = len(rows.values), partial(pairs_on, client)
     working = scratch_bytes(n_series) + _BYTES_PER_CELL * rows.values.size
     working += _BYTES_PER_SERIES * n_series
+    working += _BYTES_PER_SAMPLED_CELL * rows.values[:_SAMPLE].size
     require_memory(working, f"Comparing {n_series:,} series", "Use fewer series or periods.")
     cutoff = cutoff_for(threshold, rows, search)
     room, n_kept = _pairs_in(max(available_bytes() - working, 1.0)), 0
