@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastmldfm.core.chronology import names_time, time_order
+from fastmldfm.core.errors import InputError
 from fastmldfm.core.memory import require_memory
 from fastmldfm.covariance.assets import asset_covariance
 from fastmldfm.covariance.stored import window_of
+from fastmldfm.covariance.universe import converted, price_scales
 from fastmldfm.covariance.window import LEAST_RETURNS
 from fastmldfm.kernels.jit import Array
 
@@ -22,6 +25,11 @@ except ImportError:
     ) from None
 
 __all__ = ["MultiLevelCovariance"]
+
+
+def _oldest_first(X: Any) -> Any:
+    order = time_order(X.index, names_time(X.index.name)) if isinstance(X, pd.DataFrame) else None
+    return slice(None) if order is None else order
 
 
 class MultiLevelCovariance(EmpiricalCovariance):
@@ -75,6 +83,8 @@ class MultiLevelCovariance(EmpiricalCovariance):
         self.operator_ = asset_covariance(
             table, self.groups, half_life=self.half_life, prices=self.prices
         )
+        asked = self.prices if isinstance(self.prices, str) else bool(self.prices)
+        self._price_scales = price_scales(np.asarray(table)[_oldest_first(X)], asked)
         returns = np.ma.masked_invalid(window_of(self.operator_.to_dataset()))
         self.location_ = returns.mean(1).filled(0.0)
         return self
@@ -104,6 +114,11 @@ class MultiLevelCovariance(EmpiricalCovariance):
         """Of each row, over its observed series: squared distance, ln det, and their number."""
         check_is_fitted(self)
         table = validate_data(self, X, reset=False, dtype=float, ensure_all_finite="allow-nan")
+        if self._price_scales.any():
+            if len(table) < 2 or (table[:, self._price_scales > 0] < 0).any():
+                raise InputError("This was fitted on prices, so pass two rows of prices or more.")
+            table, order = table.copy(), _oldest_first(X)
+            table[order] = converted(table[order], self._price_scales)
         centred, (distances, logdets) = table - self.location_, np.zeros((2, len(table)))
         patterns, which = np.unique(~np.isnan(table), axis=0, return_inverse=True)
         for n, seen in enumerate(patterns):
@@ -116,10 +131,14 @@ class MultiLevelCovariance(EmpiricalCovariance):
         return distances, logdets, (~np.isnan(table)).sum(1)
 
     def mahalanobis(self, X: Any) -> Array:
-        """Return each row's squared Mahalanobis distance, over the series that it has."""
+        """Return each row's squared Mahalanobis distance, over the series that it has.
+
+        After a fit on prices, ``X`` holds prices too, and its oldest row has the distance zero.
+        """
         return self._distances(X)[0]
 
     def score(self, X_test: Any, y: Any = None) -> float:
-        """Return the mean Gaussian log-likelihood of rows of returns. ``y`` is ignored."""
+        """Return the mean Gaussian log-likelihood of the returns. ``y`` is ignored."""
         distances, logdets, counts = self._distances(X_test)
-        return float(-0.5 * (distances + logdets + counts * np.log(2 * np.pi)).mean())
+        terms = distances + logdets + counts * np.log(2 * np.pi)
+        return float(-0.5 * terms.sum() / max(np.count_nonzero(counts), 1))

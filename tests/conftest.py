@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import fastmldfm as fm
-from panels import make_panel
+from panels import HOSTILE, make_panel
 
 settings.register_profile(
     "quick",
@@ -51,3 +51,11 @@ def fred_md(outside_data):
         return panel, groups.astype(str)
 
     return read
+
+
+@pytest.fixture(scope="session")
+def hostile():
+    case = make_panel((8, 8, 8, 8), 30)
+    frame = case.frame.set_axis([f"{HOSTILE[i % 4]}{i}" for i in range(32)], axis=1)
+    groups = case.groups.map(dict(zip("ABCD", HOSTILE, strict=True))).values
+    return fm.infer(fm.fit(frame.set_axis([f"@{t}$_$" for t in range(30)]), groups))

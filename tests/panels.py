@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
+HOSTILE = ["<script>alert(1)</script>", "=1+1", r"$\nope{x$", "[red]\x1b[31m"]
+
 
 @dataclass
 class Case:

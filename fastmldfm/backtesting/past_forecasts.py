@@ -1,5 +1,6 @@
 """The backtest of nowcasts and forecasts, on vintages cut from one panel."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from fastmldfm.backtesting.windows import (
 from fastmldfm.core.errors import InputError, listing, number_between, quote, warn, whole_number
 from fastmldfm.forecasting.model import dynamics
 from fastmldfm.forecasting.predict import forecast
+from fastmldfm.forecasting.timeline import timeline_of
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.risk.targets import position_of
@@ -47,7 +49,13 @@ def _forecasts_from(plan: _Plan, origin: int) -> Replayed:
     vintage = _vintage(plan, origin)
     published = np.flatnonzero(vintage.notna().any(axis=1))
     result = plan.recipe.fit(vintage.iloc[: published[-1] + 1] if len(published) else vintage)
-    model = dynamics(result, **plan.options)
+    options, left_out = (
+        dict(plan.options),
+        vintage.columns.difference(result.indexes["series"], sort=False),
+    )
+    if isinstance(how := options.get("aggregation"), Mapping | pd.Series):
+        options["aggregation"] = {name: x for name, x in how.items() if name not in left_out}
+    model = dynamics(result, **options)
     ahead = forecast(model, vintage, steps=plan.horizon, level=plan.level).isel(time=-1)
     columns = ahead.indexes["series"].get_indexer(vintage.columns[plan.targets])
     found = [np.where(columns < 0, np.nan, ahead[name].values[columns]) for name in _FROM_THE_MODEL]
@@ -92,6 +100,7 @@ def backtest_forecasts(
 ) -> Findings:
     """Forecast from each period that has an outcome still to be published, and score."""
     panel, horizon = recipe.panel, whole_number(horizon, "horizon")
+    timeline_of(panel.time, "the panel")  # No window holds the last outcome's period.
     level = number_between(options.pop("level", 0.95), "level", 0, 1)
     targets, delays = _targets(target, panel.series), _delays(publication_lags, panel.series)
     known = (delays[targets] == 0) & (horizon == 0)

@@ -12,10 +12,10 @@ from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError
 from fastmldfm.core.estimate import in_time_order, structure_of
 from fastmldfm.core.panel import Panel, as_panel, group_labels
+from fastmldfm.core.restore import panel_behind, was_moved
 from fastmldfm.core.structure import Node
 from fastmldfm.fitting import fit
 from fastmldfm.kernels.jit import Array
-from fastmldfm.risk.targets import panel_behind, was_moved
 
 _KEPT_SETTINGS = ("center", "scale", "init", "n_starts", "tol", "max_iter", "seed")
 
@@ -71,7 +71,8 @@ def _blocks_of(result: xr.Dataset, nodes: tuple[Node, ...]) -> dict[str, Any]:
     counts = {node.name: node.n_factors for node in nodes}
     table = schema.array(result, "loads_on")[:, np.cumsum(list(counts.values())) - 1]
     blocks = pd.DataFrame(table.astype(int), result.indexes["series"], list(counts))
-    return {"blocks": blocks, "n_local": counts}
+    n_global = counts.pop(nodes[0].name) if table[:, 0].all() else 1
+    return {"blocks": blocks, "n_global": n_global, "n_local": counts}
 
 
 def _counts_of(result: xr.Dataset, nodes: tuple[Node, ...]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from fastmldfm.cli.options import Model, Out, Picture
 from fastmldfm.cli.panels import fit_file, saved_fit, show
 from fastmldfm.cli.reading import Reading
 from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
-from fastmldfm.core.errors import InputError, listing, quote
+from fastmldfm.core.errors import InputError, listing, nearest, quote
 
 
 @dataclass
@@ -51,7 +51,10 @@ class Testing:
 
 def _fit_of(source: Path, reading: Reading, model: Model, stressed: bool) -> Any:
     """A saved fit as it is, or a panel fitted, with regions if they are needed."""
-    if (saved := saved_fit(source, reading, model)) is not None:
+    hint = " To transform the target, use --target-transform." * (
+        reading.transform != Reading().transform
+    )
+    if (saved := saved_fit(source, reading, model, hint)) is not None:
         return saved
     result = fit_file(source, reading, model)
     return fm.infer(result, seed=model.seed) if stressed else result
@@ -69,7 +72,7 @@ def _target_of(given: TargetSource, series: Any) -> Any:
     if not Path(given.target).expanduser().exists():
         raise InputError(
             f"--target {quote(given.target)} is neither a file nor a series of the panel, which "
-            f"has {listing(series, 5)}."
+            f"has {listing(series, 5)}.{nearest(given.target, series)}"
         )
     table = fm.read_panel(given.target, transform=given.target_transform)
     own = [str(name) for name in table.indexes["series"]]
@@ -132,4 +135,6 @@ def risk(
         if testing.backtest_out:
             fm.save(tested, testing.backtest_out)
         show(tested)
+        if out and not testing.backtest_out:
+            print("\nThe backtest is not in the saved result. To keep it too, add --backtest-out.")
     announce(*outputs)

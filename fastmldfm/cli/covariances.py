@@ -16,8 +16,6 @@ from fastmldfm.cli.reading import Reading, read_input
 from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
 from fastmldfm.core.errors import InputError, one_of, printable
 
-_TRENDS = "look non-stationary"
-
 
 @dataclass
 class Assets:
@@ -40,6 +38,7 @@ def _of_factors(source: Path, reading: Reading, model: Model, threshold: str, ru
 
 def _of_assets(source: Path, reading: Reading, assets: Assets) -> Any:
     from fastmldfm.core import schema
+    from fastmldfm.core.trends import TRENDS
 
     if saved_fit(source, Reading(), Model()) is not None:
         raise InputError("This file is a fit. --estimator asset takes a file of returns or prices.")
@@ -50,10 +49,10 @@ def _of_assets(source: Path, reading: Reading, assets: Assets) -> Any:
         )
     # The reader's advice on trends is for fits. The estimator has its own for prices and levels.
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f".*{_TRENDS}")
+        warnings.filterwarnings("ignore", f".*{TRENDS}")
         given = read_input(source, reading)[0]
     said = schema.warnings_of(given["data"])
-    kept = {step: [note for note in notes if _TRENDS not in note] for step, notes in said.items()}
+    kept = {step: [note for note in notes if TRENDS not in note] for step, notes in said.items()}
     return fm.asset_covariance(
         given["data"].assign_attrs(warnings=json.dumps(kept, ensure_ascii=False)),
         given["groups"],
@@ -122,4 +121,6 @@ def covariance(
         except InputError as error:
             risk = f"unknown. {error}"
         print(f"\nStandard deviation to expect of the weights, out of sample: {risk}")
+    elif weights:
+        print("\nFor a portfolio of assets, --estimator asset gives less risky weights.")
     announce(out, weights, plot)

@@ -12,7 +12,7 @@ from fastmldfm.cli.options import Model, Out, Picture
 from fastmldfm.cli.panels import fit_input, show
 from fastmldfm.cli.reading import PanelFile, Reading, read_input
 from fastmldfm.cli.shell import announce, check_outputs, check_picture, check_suffix, save_figure
-from fastmldfm.core.errors import InputError, listing, printable, quote, warn
+from fastmldfm.core.errors import InputError, listing, nearest, printable, quote, warn
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "half-yearly": 6, "annual": 12}
 # After these, a quarter's value is near the mean of its months' values.
@@ -84,6 +84,7 @@ def _series_named(text: str, result: Any, option: str) -> Any:
             return found[0]
     raise InputError(
         f"{option} {quote(text)} is not a series of the model, which has {listing(names)}."
+        + nearest(text, names)
     )
 
 

@@ -21,7 +21,7 @@ def fit_file(path: Path, reading: Reading, model: Model) -> Any:
     return fit_input(*read_input(path, reading), model)
 
 
-def saved_fit(source: Path, reading: Reading, model: Model) -> Any:
+def saved_fit(source: Path, reading: Reading, model: Model, hint: str = "") -> Any:
     """The fit that a file holds, or None if it holds something else."""
     from fastmldfm.tables import netcdf, sources
 
@@ -30,7 +30,7 @@ def saved_fit(source: Path, reading: Reading, model: Model) -> Any:
     if (reading, model) != (Reading(), Model()):
         raise InputError(
             f"{quote(source.name)} is a fit already, so the options for reading and fitting a "
-            "panel do not apply. Leave them out, or give the panel."
+            f"panel do not apply. Leave them out, or give the panel.{hint}"
         )
     return fm.load(source)
 
@@ -113,6 +113,8 @@ def fit(
         save_figure(fm.plot.factors(result), plot)
     show(result)
     announce(out, csv, plot)
+    if not (out or csv or plot):
+        print("\nNothing was saved. To keep the result, add --out result.nc.")
 
 
 def select(

@@ -11,10 +11,9 @@ from typing import Any
 import typer
 
 from fastmldfm.core.errors import ConvergenceWarning, DataWarning, InputError, printable
-from fastmldfm.storage.atomic import check_writable, replacing
+from fastmldfm.storage.atomic import check_writable, misnamed, replacing
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
-_FORMATS = {".nc", ".html", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".parquet", ".pdf", ".png"}
 
 
 def tell(message: object) -> None:
@@ -75,7 +74,7 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
 
 def check_suffix(path: Path | None, own: str) -> None:
     """Before any work: the name does not promise another format than the ``own`` one."""
-    if path and path.suffix.lower() in _FORMATS - {own}:
+    if path and misnamed(path, own):
         hint = " For the factors as a table, use --csv." * (path.suffix.lower() == ".csv")
         raise InputError(f"--out writes a {own} file, so do not call it {printable(path)}.{hint}")
 

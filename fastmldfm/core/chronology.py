@@ -28,6 +28,8 @@ _PART_OF_YEAR = (
 _MONTHS = {"H": 6, "S": 6, "Q": 3, "M": 1}
 _FORMATS = ("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%Y %b", "%m/%Y", "%Y%m", "%d-%b-%y")
 _SHORT_YEARS = ("%m/%d/%y", "%d/%m/%y", "%d.%m.%y")
+# Days. Markets have closed for a week, and for two with the weekends around a long holiday.
+LONGEST_CLOSURE = 12
 # Whole numbers that are dates by their look: 1999, 199912 and 19991231.
 _DATE_NUMBERS = ((1500, 2500), (150_001, 250_012), (15_000_101, 25_001_231))
 
@@ -107,6 +109,16 @@ def is_dated(labels: pd.Index) -> bool:
     return dated or hasattr(first, "calendar") or bool(_text_dates(labels))
 
 
+def stray_labels(labels: pd.Index) -> list[Any]:
+    """The few labels at either end of dated text that are no dates, such as a row of totals."""
+    if labels.dtype.kind != "O" or len(labels) < 10:
+        return []
+    edge = min(len(labels) // 4, 10)
+    ends = [*labels[:edge], *labels[-edge:]]
+    strays = [x for x in ends if not (isinstance(x, str) and _LIKE_A_DATE.search(x))]
+    return strays if 0 < len(strays) <= edge and is_dated(labels[~labels.isin(strays)]) else []
+
+
 def as_dates(labels: pd.Index) -> pd.Index:
     """Text and ``datetime.date`` labels as timestamps, where they have one reading."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) or not len(labels):
@@ -116,6 +128,16 @@ def as_dates(labels: pd.Index) -> pd.Index:
             return pd.DatetimeIndex(labels)
     readings = _text_dates(labels)
     return readings[0] if len(readings) == 1 else labels
+
+
+def dates_behind(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """The dates that labels stand for, also periods and numbers such as 199912; else None."""
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    if labels.dtype.kind in "iu" and labels[0] > 150_000 and like_date_numbers(labels):
+        with suppress(ValueError):
+            return pd.to_datetime(labels.astype(str), format="%Y%m" + "%d" * int(labels[0] > 1e6))
+    return dates if isinstance(dates := as_dates(labels), pd.DatetimeIndex) else None
 
 
 def like_date_numbers(numbers: Any) -> bool:

@@ -1,5 +1,6 @@
 """Errors and warnings, and the checks of plain arguments."""
 
+import difflib
 import math
 import numbers
 import os
@@ -7,6 +8,7 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable
+from itertools import islice
 from types import FrameType
 from typing import Any
 
@@ -14,6 +16,7 @@ import numpy as np
 
 # Embeddings, overrides and isolates change the direction of all the text after them.
 _REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
+_MOST_COMPARED = 50_000
 
 
 class InputError(ValueError):
@@ -73,6 +76,13 @@ def listing(labels: Iterable[object], most: int = 8) -> str:
     labels = list(labels)
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return ", ".join(map(quote, labels[:most])) + more
+
+
+def nearest(name: object, known: Iterable[object]) -> str:
+    """A sentence that suggests the label most like a mistyped one, or nothing."""
+    by_text = {str(label).casefold(): label for label in islice(known, _MOST_COMPARED)}
+    found = difflib.get_close_matches(str(name).casefold()[:200], by_text, 1)
+    return f" Did you mean {quote(by_text[found[0]])}?" if found else ""
 
 
 def whole_number(value: Any, name: str, least: int = 0) -> int:

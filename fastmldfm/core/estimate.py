@@ -131,6 +131,16 @@ def _labels(result: xr.Dataset, dim: str) -> pd.Index:
     return result.get_index(dim)
 
 
+def mse_of(result: xr.Dataset) -> Array:
+    """By (time, factor, factor), with both axes in the order of the result's factors."""
+    schema.require(result, "fit", ["mse"], "infer")
+    order = _labels(result, "factor_2").get_indexer(_labels(result, "factor"))
+    if (order < 0).any():
+        raise InputError("The result has lost a part of its MSE. Select along 'factor' alone.")
+    mse = schema.array(result, "mse")
+    return mse if np.array_equal(order, np.arange(mse.shape[2])) else mse[:, :, order]
+
+
 def _order_mark(result: xr.Dataset) -> list[int] | None:
     """None for a result that was saved before fits recorded it."""
     return schema.settings_of(result).get("fit", {}).get("order")

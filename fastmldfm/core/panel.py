@@ -1,6 +1,6 @@
 """Users' panels and groups, checked and labelled."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import frames
-from fastmldfm.core.chronology import is_dated, like_date_numbers, names_time, time_order
+from fastmldfm.core.chronology import (
+    is_dated,
+    like_date_numbers,
+    names_time,
+    stray_labels,
+    time_order,
+)
 from fastmldfm.core.errors import InputError, listing, quote, warn
 from fastmldfm.core.memory import require_memory
 from fastmldfm.kernels.jit import Array
@@ -17,7 +23,7 @@ from fastmldfm.kernels.jit import Array
 MAX_SERIES = 1_000_000
 MAX_PERIODS = 1_000_000
 NO_GROUPS = "all"
-_FEW_CELLS = 20_000
+_FEW_CELLS, _BLOCK_CELLS = 20_000, 2**15
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,12 @@ class Panel:
             for name, (dim, values) in self.extras.items()
         }
         return replace(self, values=self.values[:, keep], series=self.series[keep], extras=extras)
+
+    def in_blocks(self) -> Iterator[tuple[pd.Index, Array]]:
+        """Views of a few series at a time, which keeps the working copies small."""
+        step = max(_BLOCK_CELLS // len(self.time), 1)
+        for start in range(0, len(self.series), step):
+            yield self.series[start : start + step], self.values[:, start : start + step]
 
     def in_time_order(self, numbers_are_times: bool = False) -> "Panel":
         """The panel with its oldest period first, if its periods are times."""
@@ -75,7 +87,7 @@ def check_size(n_periods: int, n_series: int) -> None:
         )
 
 
-def plain_index(index: pd.Index) -> pd.Index:
+def _plain_index(index: pd.Index) -> pd.Index:
     """An index with no name, and with NumPy's types where pandas has its own for the same."""
     if isinstance(index, pd.MultiIndex):
         return index.to_flat_index()
@@ -88,11 +100,11 @@ def plain_index(index: pd.Index) -> pd.Index:
 def _series_labels(columns: pd.Index) -> tuple[pd.Index, dict[str, tuple[str, Array]]]:
     """Column levels become coordinates; the last level that is unique names the series."""
     if not isinstance(columns, pd.MultiIndex):
-        return plain_index(columns), {}
-    levels = [plain_index(columns.get_level_values(k)) for k in range(columns.nlevels)]
+        return _plain_index(columns), {}
+    levels = [_plain_index(columns.get_level_values(k)) for k in range(columns.nlevels)]
     names = [f"level_{k}" if name is None else str(name) for k, name in enumerate(columns.names)]
     extras = {name: ("series", np.asarray(x)) for name, x in zip(names, levels, strict=True)}
-    return next((x for x in levels[::-1] if x.is_unique), plain_index(columns)), extras
+    return next((x for x in levels[::-1] if x.is_unique), _plain_index(columns)), extras
 
 
 def _from_data_array(data: xr.DataArray) -> Panel:
@@ -108,7 +120,7 @@ def _from_data_array(data: xr.DataArray) -> Panel:
         if coordinate.ndim == 1 and name not in role:
             extras[str(name)] = (role[coordinate.dims[0]], coordinate.values)
     named = data.dims[1] in data.coords
-    panel = Panel(data.values, plain_index(time), series, extras, data.attrs, named)
+    panel = Panel(data.values, _plain_index(time), series, extras, data.attrs, named)
     return panel.in_time_order(names_time(data.dims[0]))
 
 
@@ -127,7 +139,7 @@ def _from_frame(frame: pd.DataFrame) -> Panel:
         frame, described = frames.widened(frame, check_size)
     check_size(*frame.shape)
     series, extras = _series_labels(frame.columns)
-    panel = Panel(_cells(frame), plain_index(frame.index), series, extras | described)
+    panel = Panel(_cells(frame), _plain_index(frame.index), series, extras | described)
     panel = panel.in_time_order(names_time(frame.index.name))
     # A long frame has no one row for a period.
     return replace(panel, moved=False) if described else panel
@@ -215,6 +227,11 @@ def as_panel(data: Any) -> Panel:
             f"The columns, such as {listing(panel.series, 2)}, look like periods, and are taken as "
             "series. If they are periods, transpose the data."
         )
+    if strays := stray_labels(panel.time):
+        warn(
+            f"The rows are dated, apart from {listing(strays)}. They all count as periods. Drop "
+            "rows of codes, notes or totals, or read the file with read_panel."
+        )
     values = _numbers(panel)
     if np.isinf(values).any():
         t, i = np.argwhere(np.isinf(values))[0]
@@ -250,7 +267,8 @@ def group_labels(panel: Panel, groups: Any) -> Array:
         if groups not in options:
             raise InputError(
                 f"groups={quote(groups)} is not a coordinate or column level of the data, which "
-                f"has {listing(options) or 'none'}. Pass one of those, or a label for each series."
+                f"has {listing(options) or 'none'}. Pass one of those, or a label for each "
+                "series. To read a file of groups, use read_groups."
             )
         return panel.extras[groups][1]
     groups = frames.from_any_library(groups)
@@ -263,7 +281,7 @@ def group_labels(panel: Panel, groups: Any) -> Array:
         unkeyed = isinstance(groups.index, pd.RangeIndex) or not panel.named
         if unkeyed and not panel.series.isin(groups.index).any():
             groups = groups.to_numpy()
-        elif groups.groupby(plain_index(groups.index), sort=False).nunique().max() > 1:
+        elif groups.groupby(_plain_index(groups.index), sort=False).nunique().max() > 1:
             twice = groups.index[groups.index.duplicated()].unique()
             raise InputError(f"groups lists series {listing(twice)} twice. Keep one group each.")
     if isinstance(groups, Mapping | pd.Series):

@@ -11,7 +11,7 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from fastmldfm.core import shortcuts
-from fastmldfm.core.errors import InputError, listing
+from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.structure import Layout
 from fastmldfm.core.variables import KINDS
 from fastmldfm.core.variables.of_fits import FIT as FIT
@@ -21,7 +21,7 @@ from fastmldfm.core.version import FORMAT_VERSION, VERSION
 LEVELS = ("global", "shared", "local", "idiosyncratic")
 
 _SHORT = 16
-RESERVED = {*KINDS["fit"], "time", "series", "factor", "factor_2", "level", "group", "node"}
+_RESERVED = {*KINDS["fit"], "time", "series", "factor", "factor_2", "level", "group", "node"}
 # "group" is also our own coordinate along the series.
 _DIMENSIONS = {d for kind in KINDS.values() for dims, _ in kind.values() for d in dims.split()}
 _DIMENSIONS -= {"group"}
@@ -79,7 +79,7 @@ def extra_coords(extras: Mapping[str, tuple[str, Any]], group: Any) -> dict[str,
         for name, (dim, values) in extras.items()
         if not (name == "group" and np.array_equal(values, group))
     }
-    return _set_aside(coords, RESERVED)
+    return _set_aside(coords, _RESERVED)
 
 
 def coords_along(dataset: xr.Dataset, *dims: str) -> dict[str, Any]:
@@ -182,7 +182,11 @@ def require(dataset: Any, kind: str, names: Any, maker: str) -> None:
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"Expected the Dataset from {maker}, not a {type(dataset).__name__}.")
     if absent := [name for name in names if name not in dataset.variables]:
-        raise InputError(f"The dataset has no {listing(absent)}. Pass the result of {maker}.")
+        own = dataset.attrs.get("kind")
+        other = f" It is a result of the kind {quote(own)}." * (str(own) in KINDS and own != kind)
+        raise InputError(
+            f"The dataset has no {listing(absent, 3)}.{other} Pass the result of {maker}."
+        )
     for name in names:
         dims = KINDS[kind][name][0].split()
         if lost := [dim for dim in dims if dim not in dataset.variables[name].dims]:

@@ -1,5 +1,6 @@
 """Which factors there are, and which series load on them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -122,6 +123,15 @@ class Structure:
         return [self.order[a:b] for a, b in zip(self.bounds, self.bounds[1:], strict=False)]
 
 
+def another_model(chosen: list[str], blocks: bool) -> str:
+    """How to come by another model, for a caller whose ``chosen`` counts were "auto"."""
+    if blocks:
+        return "Try other blocks"
+    if len(chosen) == 3:
+        return "Give the counts yourself"
+    return "Try n_global, n_local and shared at 'auto'"
+
+
 def is_auto(value: Any, name: str) -> bool:
     """Whether an argument is ``"auto"``, the only word that it may be."""
     if isinstance(value, str) and value != "auto":
@@ -176,6 +186,25 @@ def _shared_nodes(shared: Any, groups: Sequence[Any]) -> list[Node]:
             raise InputError(f"shared lists the node {quote(name)} twice. Keep one entry.")
         nodes[held] = Node(name, held, whole_number(count, f"The count of {quote(name)}"))
     return sorted(nodes.values(), key=lambda node: -len(node.groups))
+
+
+def without_groups(
+    n_global: Any, shared: Any, groups: Sequence[Any], lost: Sequence[Any]
+) -> tuple[int, dict[tuple[Any, ...], int], Counter[int]]:
+    """The same factors on the ``groups`` that remain: global, shared, and left to one group."""
+    n_global, everyone = whole_number(n_global, "n_global"), [*groups, *lost]
+    nodes, alone = Counter[tuple[Any, ...]](), Counter[int]()
+    for node in _shared_nodes(shared, everyone):
+        held = sorted(s for s in node.groups if s < len(groups))
+        if len(held) == len(groups):
+            n_global += node.n_factors
+        elif len(held) == 1:
+            alone[held[0]] += node.n_factors
+        elif held:
+            given = next(key for key in shared if set(key) == {everyone[s] for s in node.groups})
+            rest = tuple(group for group in given if group not in lost)
+            nodes[next((key for key in nodes if set(key) == set(rest)), rest)] += node.n_factors
+    return n_global, dict(nodes), alone
 
 
 def wide_nodes(groups: Sequence[Any], n_global: Any, shared: Any) -> list[Node]:

@@ -69,7 +69,13 @@ def _factor_coords(found: Estimate, groups: Array) -> dict[str, Any]:
 def _findings(found: Estimate, returns: Array, series: pd.Index) -> Iterator[str]:
     """What only the estimate shows."""
     if found.twins:
-        sets = [" = ".join(map(quote, series[members])) for members in found.twins]
+        sets = [
+            " = ".join(
+                "-" * bool(sign * twins.multiples[0] < 0) + quote(series[i])
+                for i, sign in zip(twins.members, twins.multiples, strict=True)
+            )
+            for twins in found.twins
+        ]
         more = f"; and {len(sets) - 8:,} more sets" * (len(sets) > 8)
         yield f"Near-duplicates, each set estimated as one asset: {'; '.join(sets[:8])}{more}."
     deviations, known = np.sqrt(found.matrix.diagonal()), found.sources >= 0

@@ -15,7 +15,7 @@ from fastmldfm.kernels.fill import count_fill
 from fastmldfm.kernels.jit import Array
 
 # Limits on the smallest eigenvalue of a cluster's correlations: to need repair, and after it.
-BROKEN_BELOW, REPAIRED_TO = 1e-3, 0.1
+_BROKEN_BELOW, _REPAIRED_TO = 1e-3, 0.1
 _DENSE_UP_TO = 1000
 # From a random start, so many steps miss by more than this share of the spectrum's width with a
 # probability near 1e-9 (Kuczyński and Woźniakowski 1992). Wider spectra need a factorisation.
@@ -118,9 +118,9 @@ def shrinkage_needed(kept: Thresholded) -> Array:
     order = np.argsort(clusters, kind="stable")
     starts = np.searchsorted(clusters[order], np.arange(clusters.max() + 2))
     matrix = matrix[order][:, order]
-    for cluster in np.unique(clusters[bounds < BROKEN_BELOW]):
+    for cluster in np.unique(clusters[bounds < _BROKEN_BELOW]):
         span = slice(starts[cluster], starts[cluster + 1])
         lowest = _lowest_eigenvalue(matrix[span, span])
-        if lowest < BROKEN_BELOW:
-            shrinkage[order[span]] = (REPAIRED_TO - lowest) / (1 - lowest)
+        if lowest < _BROKEN_BELOW:
+            shrinkage[order[span]] = (_REPAIRED_TO - lowest) / (1 - lowest)
     return shrinkage

@@ -30,7 +30,7 @@ class Estimate:
     matrix: Matrix
     model: RiskModel
     sources: Array
-    twins: list[Array]
+    twins: list[Twins]
 
 
 def require_room(n_series: int, n_periods: int, n_groups: int) -> None:
@@ -50,8 +50,9 @@ def _as_twins(matrix: Matrix, found: list[Twins]) -> Matrix:
         return matrix
     variances, totals, pairs = matrix.kept.variances.copy(), matrix.diagonal(), []
     for twins in found:
-        i, j = (twins.members[side] for side in np.tril_indices(len(twins.members), -1))
-        pairs.append((i, j, np.sqrt(variances[i]) * np.sqrt(variances[j])))
+        a, b = np.tril_indices(len(twins.members), -1)
+        roots = np.copysign(np.sqrt(variances[twins.members]), twins.multiples)
+        pairs.append((twins.members[a], twins.members[b], roots[a] * roots[b]))
         variances[twins.members] += twins.own * totals[twins.members]
     kept = Thresholded(variances, *map(np.concatenate, zip(*pairs, strict=True)))
     return Matrix(
@@ -116,7 +117,7 @@ def estimate(returns: Array, groups: Array | None, half_life: float | None) -> E
     if not known.all():
         _fill_from_peers(matrix, known, groups)
     found = [twins._replace(members=distinct[twins.members]) for twins in found]
-    return Estimate(_as_twins(matrix, found), model, sources, [x.members for x in found])
+    return Estimate(_as_twins(matrix, found), model, sources, found)
 
 
 def _held_out_returns(matrix: Matrix, weights: Array, returns: Array) -> tuple[Array, Array]:

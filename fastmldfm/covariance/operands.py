@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from fastmldfm.core.errors import InputError, listing
+from fastmldfm.core.errors import InputError, listing, nearest
 from fastmldfm.core.frames import from_any_library
 from fastmldfm.kernels.jit import Array
 
@@ -22,11 +22,14 @@ def positions_of(series: pd.Index, names: pd.Index) -> Array:
     as_text = pd.Index(list(map(str, series))) if (found < 0).all() else None
     if as_text is not None and as_text.is_unique:  # Polars and Arrow name columns by text.
         found = as_text.get_indexer(list(map(str, names)))
-    if (found < 0).any() or not names.is_unique:
-        faults = names[(found < 0) | names.duplicated()]
+    if len(unknown := names[found < 0]):
         raise InputError(
-            f"The labels must be the covariance's series, once each: {listing(faults)}."
+            f"The covariance has no series {listing(unknown)}.{nearest(unknown[0], series)} "
+            "The labels must be its own, once each."
         )
+    if not names.is_unique:
+        twice = listing(names[names.duplicated()])
+        raise InputError(f"The labels repeat {twice}. Give the covariance's series once each.")
     return found
 
 
@@ -51,7 +54,7 @@ def _by_name(series: pd.Index, operation: Operation, names: pd.Index, values: Ar
     places = positions_of(series, names)
     if len(places) < len(series):
         absent = listing(series.delete(places))
-        raise InputError(f"The labels must be the covariance's series, once each: {absent}.")
+        raise InputError(f"The labels lack {absent}. Give the covariance's series once each.")
     return _on_array(series, operation, values[np.argsort(places)])[places]
 
 

@@ -25,7 +25,8 @@ class FactorCovariance:
 
     Get one from :func:`asset_covariance`, :func:`factor_covariance` or :func:`load`.
     ``cov @ x``, ``x @ cov`` and :meth:`solve` take arrays in the order of :attr:`series`, or
-    labelled vectors and frames, which are matched by name, and return the same kind.
+    labelled vectors and frames, which are matched by name, and return the same kind. xarray
+    does not pass ``x @ cov`` on, so for a DataArray write ``x @ (cov @ x)``.
     ``52 * cov`` and ``cov / 1e4`` change its scale, ``np.asarray(cov)`` is the dense matrix, and
     SciPy takes it as a ``LinearOperator``.
 
@@ -147,6 +148,10 @@ class FactorCovariance:
             Each at most once. A mask of N booleans is taken in the order of :attr:`series`.
         """
         names = from_any_library(names)
+        if isinstance(names, slice):
+            raise InputError("sel takes names. For a range, pass cov.series[start:stop].")
+        if isinstance(names, list) and pd.api.types.infer_dtype(names) == "boolean":
+            names = np.array(names)
         if not pd.api.types.is_list_like(names) or (
             isinstance(names, tuple) and names in self.series
         ):

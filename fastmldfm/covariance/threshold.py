@@ -16,7 +16,7 @@ from fastmldfm.kernels.jit import Array, aligned_zeros, padded
 from fastmldfm.kernels.rounded import HEIGHT, new_rounded
 from fastmldfm.kernels.threads import count_workers, launch
 
-ADAPTIVE_DELTA = 2.0
+_ADAPTIVE_DELTA = 2.0
 TILE = 256
 # Tiles are whole strips on any processor, so that pairs come in the same order on each.
 _WHOLE = 32
@@ -83,12 +83,12 @@ def cutoff_for(threshold: str | float, rows: Rows, search: Search | None = None)
     """δ (1/√N + √(log N / n)): natural logarithms for a number, base 10 for the named rules."""
     n_series = len(rows.values)
     if isinstance(threshold, str):
-        delta = ADAPTIVE_DELTA if threshold == "adaptive" else fars_delta(rows, search)
+        delta = _ADAPTIVE_DELTA if threshold == "adaptive" else _fars_delta(rows, search)
         return Cutoff(delta / math.sqrt(n_series), delta * math.sqrt(math.log10(n_series)))
     return Cutoff(threshold / math.sqrt(n_series), threshold * math.sqrt(math.log(n_series)))
 
 
-def fars_delta(rows: Rows, search: Search | None = None) -> float:
+def _fars_delta(rows: Rows, search: Search | None = None) -> float:
     """The data-driven δ that FARS uses, which counts the pairs of middling size."""
     n_series, n_periods = len(rows.values), rows.n_periods
     if n_series <= 10 or n_series > 100 * n_periods:

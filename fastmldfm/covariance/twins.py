@@ -1,4 +1,4 @@
-"""Series that are one asset twice, such as two classes of a share."""
+"""Series that are one asset twice, such as two classes of a share, or a fund and its inverse."""
 
 from typing import NamedTuple
 
@@ -44,13 +44,15 @@ def _greatest_distance(cells: Cells) -> float:
 
 
 def _distances(cells: Cells, i: Array, j: Array) -> Array:
-    """1 - correlation, over the periods that both series have."""
+    """1 - |correlation|, over the periods that both series have."""
     x, y = cells.values[i], cells.values[j]
     both = np.ones(x.shape) if cells.seen is None else cells.seen[i] * cells.seen[j]
     counts = both.sum(1)
     x, y = ((z - ((z * both).sum(1) / np.maximum(counts, 1))[:, None]) * both for z in (x, y))
     norms = np.sqrt((x * x).sum(1) * (y * y).sum(1))
-    return np.where(counts >= _LEAST_SHARED, 1 - (x * y).sum(1) / np.maximum(norms, 1e-150), 1.0)
+    return np.where(
+        counts >= _LEAST_SHARED, 1 - np.abs((x * y).sum(1)) / np.maximum(norms, 1e-150), 1.0
+    )
 
 
 def _linked(cells: Cells, limit: float) -> Array:
@@ -64,15 +66,20 @@ def _linked(cells: Cells, limit: float) -> Array:
     labels = np.arange(n_series := len(latest))
     bar = np.full(rows.n_periods + 1, (1 - _LOOSER * max(limit, _FARTHEST / 10)) ** 2)
     for found in PairSearch(rows, bar, studentised=False):
-        pending = found.series[found.first > 0]
-        for first in range(0, len(pending), _BATCH):
-            i, j = pending[first : first + _BATCH].T
+        for first in range(0, len(found.series), _BATCH):
+            i, j = found.series[first : first + _BATCH].T
             i, j = i[apart := labels[i] != labels[j]], j[apart]
             if (close := _distances(cells, i, j) <= limit).any():
                 links = close[close], (labels[i[close]], labels[j[close]])
                 graph = sparse.csr_array(links, (n_series, n_series))
                 labels = csgraph.connected_components(graph, directed=False)[1][labels]
     return labels
+
+
+def _signs(rows: Array) -> Array:
+    """Which way each row moves with the rest. The pooled series has the sign that rises overall."""
+    signs = np.where((rows - rows.mean(1, keepdims=True)) @ rows[0] < 0, -1.0, 1.0)
+    return signs if (signs > 0).all() or signs @ rows.sum(1) >= 0 else -signs
 
 
 def _pooled(returns: Array, members: Array, limit: float) -> Twins | None:
@@ -83,6 +90,7 @@ def _pooled(returns: Array, members: Array, limit: float) -> Twins | None:
         return None
     alike = deviations.max() < _SAME_SCALE * deviations.min()
     multiples = np.ones(len(rows)) if alike else deviations / deviations.mean()
+    multiples *= _signs(shared)
     shared = shared / multiples[:, None]
     common = shared.mean(0).var()
     own = (shared - shared.mean(0)).var(1).sum() / (len(rows) - 1)

@@ -58,42 +58,56 @@ def _simple_returns(prices: Array) -> Array:
     return returns
 
 
-def _as_returns(panel: Panel, prices: bool | str, notes: list[str]) -> Panel:
-    values, positive = panel.values, np.fmin.reduce(panel.values) > 0
+def price_scales(values: Array, prices: bool | str) -> Array:
+    """For each series, zero if it holds no prices; else one, or 100 for returns in percent."""
+    positive, none = np.fmin.reduce(values) > 0, np.zeros(values.shape[1])
     if prices is False or not (prices is True or (found := _like_prices(values)).any()):
-        return panel
+        return none
     if prices is True or (2 * found.sum() > positive.sum() and 2 * positive.sum() > len(found)):
-        if (negative := np.fmin.reduce(values) < 0).any():
-            raise InputError(
-                f"The data are {'said to be' if prices is True else 'mostly'} prices, but "
-                f"{_count(panel.series[negative])} has negative values. Pass prices alone, or "
-                "returns alone with prices=False."
-            )
-        if prices is not True:
-            notes.append(
-                warn(
-                    f"The data look like prices, as in {listing(panel.series[found], 3)}, and were "
-                    "turned into simple returns. Pass prices=True to say so, or prices=False."
-                )
-            )
-        if (zero := (values == 0).any(0)).any():
-            notes.append(warn(f"Prices of zero count as gaps in {_count(panel.series[zero])}."))
-        return replace(panel, values=_simple_returns(np.where(values > 0, values, np.nan)))
+        return none + 1
     # Among returns, a price is told from an interest rate by its size.
     sizes = np.ma.masked_invalid(np.abs(values)).mean(0).filled(0.0)
     typical = np.median(sizes[~positive]) if not positive.all() else np.inf
     if not (found := found & (sizes > 3 * typical)).any():
+        return none
+    in_percent = typical > 10 * np.nanmean(np.abs(_simple_returns(values[:, found])))
+    return found * (100.0 if in_percent else 1.0)
+
+
+def converted(values: Array, scales: Array) -> Array:
+    """Returns in place of the prices that :func:`price_scales` found. Zero is no price."""
+    if scales.all():
+        return _simple_returns(np.where(values > 0, values, np.nan))
+    values, found = values.copy(), scales > 0
+    values[:, found] = converted(values[:, found], scales[found]) * scales[found]
+    return values
+
+
+def _as_returns(panel: Panel, prices: bool | str, notes: list[str]) -> Panel:
+    values, series = panel.values, panel.series
+    if not (scales := price_scales(values, prices)).any():
         return panel
-    values, returns = values.copy(), _simple_returns(values[:, found])
-    in_percent = typical > 10 * np.nanmean(np.abs(returns))
-    values[:, found] = returns * (100 if in_percent else 1)
-    notes.append(
-        warn(
-            f"Prices among the returns: {_count(panel.series[found])}, turned into simple returns"
-            f"{' in percent' * bool(in_percent)}. Pass prices=False to keep the values."
+    if not scales.all():
+        message = f"Prices among the returns: {_count(series[scales > 0])}, turned into simple"
+        unit = " in percent" * bool(scales.max() > 1)
+        notes.append(warn(f"{message} returns{unit}. Pass prices=False to keep the values."))
+        return replace(panel, values=converted(values, scales))
+    if (negative := np.fmin.reduce(values) < 0).any():
+        raise InputError(
+            f"The data are {'said to be' if prices is True else 'mostly'} prices, but there are "
+            f"negative values in {_count(series[negative])}. Pass prices alone, or returns alone "
+            "with prices=False."
         )
-    )
-    return replace(panel, values=values)
+    if prices is not True:
+        notes.append(
+            warn(
+                f"The data look like prices, as in {listing(series[_like_prices(values)], 3)}, and "
+                "were turned into simple returns. Pass prices=True to say so, or prices=False."
+            )
+        )
+    if (zero := (values == 0).any(0)).any():
+        notes.append(warn(f"Prices of zero count as gaps in {_count(series[zero])}."))
+    return replace(panel, values=converted(values, scales))
 
 
 def _halts(returns: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from fastmldfm.core.errors import ConvergenceWarning, listing, quote, warn
 from fastmldfm.core.shares import factor_shares
+from fastmldfm.core.structure import another_model
 from fastmldfm.core.usable import Usable
 from fastmldfm.estimation.minima import Minimum
 from fastmldfm.estimation.starts import project_out
@@ -17,19 +18,17 @@ _SMALL_SHARE, _SMALL_RATIO = 0.1, 0.25
 
 
 def warn_of_doubts(
-    fitted: Fitted, usable: Usable, shares: Array, max_iter: int, remedy: str
+    fitted: Fitted, usable: Usable, shares: Array, max_iter: int, chosen: list[str], blocks: bool
 ) -> list[str]:
-    """Warn of all that makes the fit doubtful, given each series' ``shares`` by level.
-
-    ``remedy`` says how to come by another model.
-    """
+    """Warn of all that makes the fit doubtful, given each series' ``shares`` by level."""
+    remedy = another_model(chosen, blocks)
     notes = []
     if not fitted.converged:
         message = f"The fit did not converge in {max_iter:,} steps, so it is not the best one."
         notes.append(
             warn(f"{message} Raise max_iter, or ask for fewer factors.", ConvergenceWarning)
         )
-    doubts = _of_rivals(fitted, remedy) + _of_names(fitted, usable, shares, remedy)
+    doubts = _of_rivals(fitted, remedy) + _of_names(fitted, usable, shares, remedy, blocks)
     return notes + [warn(message) for message in _of_gaps(fitted, usable) + doubts]
 
 
@@ -78,7 +77,9 @@ def _of_rivals(fitted: Fitted, remedy: str) -> list[str]:
     return []
 
 
-def _of_names(fitted: Fitted, usable: Usable, level_shares: Array, remedy: str) -> list[str]:
+def _of_names(
+    fitted: Fitted, usable: Usable, level_shares: Array, remedy: str, blocks: bool
+) -> list[str]:
     """Wide factors that rest on one group, or on at most a third of those that they are given."""
     structure, doubts = fitted.estimate.structure, []
     layout, sizes = structure.layout, structure.sizes
@@ -94,10 +95,11 @@ def _of_names(fitted: Fitted, usable: Usable, level_shares: Array, remedy: str) 
             continue
         kind = "global" if n_groups == len(sizes) else "shared"
         own = "more factors in n_local" if served.sum() == 1 else "a shared factor"
+        own, part = ("a block", "the series whose blocks are") if blocks else (own, "group")
         doubts.append(
-            f"The factor {quote(layout.factor_names[a])} is {kind} in name only. It rests on group "
-            f"{listing(usable.groups[served])}, where it explains up to {shares.max():.0%} of the "
-            f"variance, against at most {shares[~served].max():.0%} in any other. "
+            f"The factor {quote(layout.factor_names[a])} is {kind} in name only. It rests on "
+            f"{part} {listing(usable.groups[served])}, where it explains up to {shares.max():.0%} "
+            f"of the variance, against at most {shares[~served].max():.0%} in any other. "
             f"{remedy}, or give that part of the panel {own}."
         )
     return doubts

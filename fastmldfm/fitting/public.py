@@ -25,7 +25,9 @@ from fastmldfm.core.structure import (
     is_auto,
     local_counts,
     wide_counts,
+    without_groups,
 )
+from fastmldfm.core.trends import warn_of_levels
 from fastmldfm.core.usable import Usable, standardised, usable_series
 from fastmldfm.estimation.overlap import check_overlap
 from fastmldfm.estimation.whole_fit import MAX_ITER, TOL, fit_rows
@@ -112,8 +114,8 @@ def fit(
     ConvergenceWarning
         If ``max_iter`` is reached first.
     DataWarning
-        If another minimum has nearly the same RSS and other factors, or if a global or shared
-        factor rests on few of its groups.
+        If another minimum has nearly the same RSS and other factors, if a global or shared
+        factor rests on few of its groups, or if the data look like levels.
 
     Notes
     -----
@@ -169,12 +171,11 @@ def fit(
     if small:
         message = f"Group {listing(small)} has too few series for a local factor, and gets none."
         notes.append(warn(f"{message} Merge it with another, or say so in n_local."))
-    notes += panel.notes() + kept.notes() + check_overlap(rows, structure, panel.time)
+    notes += panel.notes() + kept.notes() + warn_of_levels(panel)
+    notes += check_overlap(rows, structure, panel.time)
     fitted = fit_rows(rows, structure, bool(center), **options)
     shares, estimate = variance_shares(fitted), fitted.estimate
-    remedy = "Try other blocks" if table else "Try n_global, n_local and shared at 'auto'"
-    remedy = "Give the counts yourself" if len(chosen) == len(counts) else remedy
-    notes += warn_of_doubts(fitted, kept, shares, max_iter, remedy)
+    notes += warn_of_doubts(fitted, kept, shares, max_iter, chosen, table is not None)
     sizes = {"time": rows.n_periods, "series": len(means), "factor": structure.layout.n_factors}
     counts = {node.name: node.n_factors for node in structure.layout.nodes}
     settings = options | {"center": bool(center), "scale": bool(scale), "counts": counts}
@@ -193,8 +194,12 @@ def _lay_out_groups(
     """The layout, and the groups that are too small for their default local factor."""
     groups = usable.groups.tolist()
     asked = local_counts(n_local, groups, usable.lost_groups)
-    spare = np.bincount(usable.codes) - wide_counts(groups, n_global, shared) - 1
     default = int(len(groups) > 1)
+    if usable.lost_groups and isinstance(shared, Mapping):
+        n_global, shared, left_alone = without_groups(n_global, shared, groups, usable.lost_groups)
+        for s, count in left_alone.items():
+            asked[s] = count + (default if (k := asked[s]) is None else k)
+    spare = np.bincount(usable.codes) - wide_counts(groups, n_global, shared) - 1
     counts = [
         default * int(room > 0) if k is None else k for k, room in zip(asked, spare, strict=True)
     ]

@@ -12,7 +12,7 @@ from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.measurement import Cells, Series
 from fastmldfm.kernels.skyline import Skyline
 
-LARGEST_AR = 0.995
+_LARGEST_AR = 0.995
 # The least variance of the noise, for a series of variance one.
 _LEAST_NOISE = 1e-4
 _CACHED_LENGTHS = 8
@@ -114,7 +114,7 @@ def estimate(
         if round_ < n_rounds:
             products = _noise_products(linked, sums, slopes)
             links.best_correlations(
-                linked.starts, linked.lengths, linked.counts, products, LARGEST_AR, ar
+                linked.starts, linked.lengths, linked.counts, products, _LARGEST_AR, ar
             )
     squares += np.einsum("ia,ia->i", slopes, np.einsum("iab,ib->ia", normal, slopes) - 2 * right)
     dof = np.maximum(n - series.n_columns - 2, 1.0)

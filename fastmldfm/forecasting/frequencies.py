@@ -11,7 +11,7 @@ from fastmldfm.forecasting.timeline import Timeline
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.measurement import Series
 
-AGGREGATIONS = ("growth", "level", "none")
+_AGGREGATIONS = ("growth", "level", "none")
 # Fewer observations may be evenly spaced by chance; only every third period is then believed.
 _LEAST_FOR_A_PATTERN = 6
 # A quarter among weeks. The work for each cell grows with the square of the span.
@@ -28,7 +28,7 @@ class Frequencies(NamedTuple):
     lead: Array
 
 
-def weights_of(span: int, aggregation: str) -> Array:
+def _weights_of(span: int, aggregation: str) -> Array:
     """A level is the mean of its periods, and its growth a triangle (Mariano and Murasawa 2003)."""
     ones = np.ones(span)
     return (np.convolve(ones, ones) if aggregation == "growth" else ones) / span
@@ -39,7 +39,7 @@ def series_of(frequencies: Frequencies, loads_on: Array) -> Series:
     # A kind is a span, and whether it is a growth rate.
     codes = 2 * frequencies.span + (frequencies.aggregation == "growth")
     kinds, kind = np.unique(codes, return_inverse=True)
-    each = [weights_of(code // 2, "growth" if code % 2 else "level") for code in kinds]
+    each = [_weights_of(code // 2, "growth" if code % 2 else "level") for code in kinds]
     n_weights, n_columns = np.array(list(map(len, each))), loads_on.sum(1)
     weights = np.array([np.pad(x, (0, n_weights.max() - len(x))) for x in each])
     columns = np.argsort(~loads_on, axis=1, kind="stable")[:, : max(n_columns.max(), 1)]
@@ -85,7 +85,7 @@ def _chosen(aggregation: Any, names: pd.Index) -> dict[int, str]:
     if unknown := [name for name in dict(aggregation) if name not in names]:
         raise InputError(f"aggregation names {listing(unknown)}, which the fit does not have.")
     return {
-        names.get_loc(name): one_of(how, f"The aggregation of {quote(name)}", AGGREGATIONS)
+        names.get_loc(name): one_of(how, f"The aggregation of {quote(name)}", _AGGREGATIONS)
         for name, how in aggregation.items()
     }
 
@@ -106,7 +106,7 @@ def _lead(values: Array, factors: Array, span: int, how: str, line: Timeline) ->
     lead = int(span - 1 - line.keys[rows[0]] % span)
     if not lead or not factors.size:
         return lead
-    weights, factors = weights_of(span, how), np.nan_to_num(factors)
+    weights, factors = _weights_of(span, how), np.nan_to_num(factors)
     calendar, as_dated = ((_misfit(values, factors, weights, x) ** 2).sum() for x in (lead, 0))
     return 0 if calendar > as_dated * np.exp(_DECISIVE / len(rows)) else lead
 

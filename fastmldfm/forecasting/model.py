@@ -11,6 +11,7 @@ from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, number_between, one_of, warn, whole_number
 from fastmldfm.core.estimate import in_time_order, require_whole, structure_of
 from fastmldfm.core.memory import require_memory
+from fastmldfm.core.restore import standardised_panel
 from fastmldfm.core.variables.of_forecasts import DYNAMICS
 from fastmldfm.forecasting.extremes import extreme_periods, far_cells
 from fastmldfm.forecasting.frequencies import Frequencies, recognise, series_of, to_ends
@@ -110,7 +111,7 @@ def dynamics(
         "Estimating the dynamics",
         "Use fewer series, periods or lags.",
     )
-    values, notes = _standardised_panel(result)
+    values, notes = _data_of(result)
     frequencies, more = recognise(values, names, line, factors, loads_on, aggregation)
     series = series_of(frequencies, loads_on)
     extreme, kept, most = _screen(values, frequencies, line.labels, names, bool(robust))
@@ -145,15 +146,10 @@ def dynamics(
     return _dataset(result, found | {"left_out": extreme, "panel": panel}, settings, notes)
 
 
-def _standardised_panel(result: xr.Dataset) -> tuple[Array, list[str]]:
-    """The data, from the fit's parts. Files of the first format lack the cells of thin periods."""
-    factors, loadings = schema.array(result, "factors"), schema.array(result, "loadings")
-    hidden = schema.array(result, "hidden_factors") if "hidden_factors" in result else 0.0
-    values = (np.nan_to_num(factors) + hidden) @ loadings.T + schema.array(result, "residuals")
-    if "hidden_factors" in result or not (unknown := np.isnan(factors)).any():
-        return values, []
-    blind = (unknown @ schema.array(result, "loads_on").T) & ~np.isnan(values)
-    values[blind] = np.nan
+def _data_of(result: xr.Dataset) -> tuple[Array, list[str]]:
+    """The data, and a warning of the cells that a file of the first format lacks."""
+    values = standardised_panel(result)
+    blind = np.isnan(values) & ~np.isnan(schema.array(result, "residuals"))
     if not blind.any():
         return values, []
     message = (

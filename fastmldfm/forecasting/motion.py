@@ -69,11 +69,6 @@ class Motion:
         """What each later period adds to the precision of its window."""
         return self.residual_map.T @ np.linalg.solve(self.shocks, self.residual_map)
 
-    def rescaled(self, sizes: Array) -> "Motion":
-        """The same law for the factors divided by ``sizes``."""
-        slopes = self.slopes * np.tile(sizes, self.n_lags) / sizes[:, None]
-        return Motion(slopes, self.shocks / np.outer(sizes, sizes))
-
 
 class Regression(NamedTuple):
     """A law of motion and how it was found.

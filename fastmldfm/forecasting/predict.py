@@ -1,5 +1,6 @@
 """The public ``forecast``: gaps, the ragged edge and future periods, with bands."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from fastmldfm.core import schema
-from fastmldfm.core.errors import listing, number_between, warn, whole_number
+from fastmldfm.core.errors import InputError, listing, number_between, warn, whole_number
 from fastmldfm.core.panel import check_size
 from fastmldfm.forecasting.horizon import slope_variances
 from fastmldfm.forecasting.smoother import Smoothed, presample
@@ -60,6 +61,8 @@ def forecast(
     band uses Student's t, for the error in the variance itself.
     """
     system = system_of(model)
+    if isinstance(data, numbers.Integral):
+        raise InputError(f"The second argument is the data. To look ahead, write steps={data}.")
     steps, level = whole_number(steps, "steps"), number_between(level, "level", 0, 1)
     vintage = system.vintage(data, "data")
     n_periods, skip = len(vintage.values) + steps, presample(system.series)

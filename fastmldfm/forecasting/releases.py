@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from fastmldfm.core import schema
-from fastmldfm.core.errors import InputError, label_text, listing, quote
+from fastmldfm.core.errors import InputError, label_text, listing, nearest, quote
 from fastmldfm.forecasting.smoother import Smoothed, presample
 from fastmldfm.forecasting.system import System, Vintage, system_of
 from fastmldfm.forecasting.timeline import timeline_of
@@ -107,7 +107,10 @@ def series_position(result: xr.Dataset, series: Any) -> int:
     """Where a result has a series."""
     names = result.indexes["series"]
     if not pd.api.types.is_hashable(series) or series not in names:
-        raise InputError(f"There is no series {quote(series)}. Choose one of {listing(names)}.")
+        raise InputError(
+            f"There is no series {quote(series)}.{nearest(series, names)} "
+            f"Choose one of {listing(names)}."
+        )
     return int(names.get_loc(series))
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, quote
-from fastmldfm.core.estimate import in_time_order, structure_of
+from fastmldfm.core.estimate import in_time_order, require_whole, structure_of
 from fastmldfm.core.memory import require_memory
 from fastmldfm.core.panel import Panel, as_panel
 from fastmldfm.core.variables.of_forecasts import DYNAMICS
@@ -134,6 +134,7 @@ def system_of(model: xr.Dataset) -> System:
         raise InputError("This fit has no law of motion yet. Pass dynamics(result).")
     schema.require(model, "dynamics", needed, "dynamics")
     structure_of(model)
+    require_whole(model, ("time",))
     model = in_time_order(model)
     part = {name: schema.array(model, name, "dynamics") for name in needed}
     n_lags = schema.settings_of(model)["dynamics"]["n_lags"]

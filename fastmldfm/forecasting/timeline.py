@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastmldfm.core import schema
-from fastmldfm.core.chronology import as_dates
+from fastmldfm.core.chronology import LONGEST_CLOSURE, dates_behind
 from fastmldfm.core.errors import InputError, quote
 from fastmldfm.core.panel import MAX_PERIODS
 from fastmldfm.kernels.jit import Array
@@ -17,8 +17,6 @@ UNDATED = "undated"
 _BY_MONTHS = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
 _FORMATS = ("%Y-%m-%d", "%Y-%m", "%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y%m", "%Y%m%d")
 _DAY = np.timedelta64(1, "D")
-# Markets have closed for a week, and for two with the weekends around a long holiday.
-_LONGEST_CLOSURE = 12
 
 
 @dataclass(frozen=True)
@@ -170,12 +168,7 @@ def _counts_in_utc(labels: pd.Index) -> bool:
 
 
 def _dates_of(labels: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(labels, pd.PeriodIndex):
-        return labels.to_timestamp()
-    if labels.dtype.kind in "iu" and 150_001 <= labels[0] <= 25_001_231:
-        with suppress(ValueError):
-            return pd.to_datetime(labels.astype(str), format="%Y%m" + "%d" * int(labels[0] > 1e6))
-    if not isinstance(dates := as_dates(labels), pd.DatetimeIndex):
+    if (dates := dates_behind(labels)) is None:
         return None
     return dates.tz_convert(None) if _counts_in_utc(dates) else dates.tz_localize(None)
 
@@ -234,7 +227,7 @@ def timeline_of(labels: pd.Index, name: str, like: Timeline | None = None) -> Ti
         _refuse_uneven(labels, np.abs(days - 7) < 5, name)
         return Timeline(labels, dates, length=pd.Timedelta(days=7))
     if _usual(days) == 1 and (open_days := _open_days(dates, days, like)):
-        _refuse_uneven(labels, days <= _LONGEST_CLOSURE, name)
+        _refuse_uneven(labels, days <= LONGEST_CLOSURE, name)
         return Timeline(labels, dates, length=pd.Timedelta(days=1), open_days=open_days)
     _refuse_uneven(labels, (steps == _usual(steps)) & (days > 0), name)
     return Timeline(labels, dates, length=pd.Timedelta(steps[0]))

@@ -20,7 +20,7 @@ from fastmldfm.inference.volatility import Volatility
 from fastmldfm.kernels.jit import Array
 
 # A factor is weak if less than this share of its variance is estimated to be signal.
-WEAK_BELOW = 0.5
+_WEAK_BELOW = 0.5
 # With this MSE, a 95% band reaches a standard deviation of the factor to either side.
 _WIDE_ABOVE = 1 / 1.96**2
 _LARGEST_SHARE = 0.95
@@ -184,8 +184,8 @@ class Calibration:
         cosine = np.sqrt(np.maximum(1 - self.error_share, 0.0))
         self._shrinkage = (self.error_share / (1 + cosine)) ** 2 * (1 + 2 * cosine * lumpiness)
         self.correlation = np.clip(1 - (self.error_share + self._shrinkage) / 2, 0.0, 1.0)
-        self.weak = self.correlation**2 < WEAK_BELOW
-        self.buried = self.weak & (noise + np.maximum(hijack - tilt, 0) > 1 - WEAK_BELOW)
+        self.weak = self.correlation**2 < _WEAK_BELOW
+        self.buried = self.weak & (noise + np.maximum(hijack - tilt, 0) > 1 - _WEAK_BELOW)
         wide = (2 * (1 - self.correlation) > _WIDE_ABOVE) & (series > noise)
         self.loose = (self.weak | wide) & ~self.buried
 

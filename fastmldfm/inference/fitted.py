@@ -8,8 +8,9 @@ from scipy.special import ndtri
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import listing, number_between, warn
-from fastmldfm.core.estimate import Estimate, estimate_of, in_time_order
+from fastmldfm.core.estimate import Estimate, estimate_of, in_time_order, mse_of
 from fastmldfm.core.memory import require_memory
+from fastmldfm.core.restore import standardised_panel
 from fastmldfm.inference.infer import infer
 from fastmldfm.inference.loadings import t_quantiles
 from fastmldfm.inference.robust import regressions
@@ -59,12 +60,10 @@ def fitted(result: xr.Dataset, level: float = 0.95, *, noise: bool = False) -> x
     )
     estimate, steps = estimate_of(result), schema.settings_of(result)
     n_lags = min(steps["infer"]["n_lags"], n_periods - 1)
-    half = _half_widths(estimate, schema.array(result, "mse"), n_lags, level, bool(noise))
+    half = _half_widths(estimate, mse_of(result), n_lags, level, bool(noise))
     center, scale = schema.array(result, "center"), schema.array(result, "scale")
     common = estimate.padded_factors[:, :n_periods].T @ estimate.loadings.T
-    observed = common + schema.array(result, "residuals")
-    if "hidden_factors" in result.variables:
-        observed += schema.array(result, "hidden_factors") @ estimate.loadings.T
+    observed = standardised_panel(result)
     blind = (~estimate.known.T @ estimate.structure.layout.holds.T)[:, estimate.structure.codes]
     common[blind], notes = np.nan, []
     if blind.any():

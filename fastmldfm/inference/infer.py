@@ -9,6 +9,7 @@ from fastmldfm.core import schema
 from fastmldfm.core.errors import ConvergenceWarning, listing, one_of, warn, whole_number
 from fastmldfm.core.estimate import estimate_of, in_time_order
 from fastmldfm.core.memory import require_memory
+from fastmldfm.core.structure import another_model
 from fastmldfm.inference.calibrated import Calibration, Parts
 from fastmldfm.inference.loadings import calibrated_bands, default_lags, plain_bands
 from fastmldfm.inference.methods import METHODS, SUBSAMPLED, Estimators, Options, mse_bytes
@@ -53,9 +54,9 @@ def infer(
     xarray.Dataset
         The fit with ``mse``, ``lower``, ``upper``, ``repaired``, ``loadings_se``,
         ``loadings_lower`` and ``loadings_upper``. ``calibrated`` adds ``correlation``, ``weak``,
-        ``loadings_debiased`` (the middle of the loadings' bands), and the parts of each variance:
-        ``mse_noise``, ``mse_series`` and ``mse_shrinkage``. ``hrs`` and ``fprs`` add
-        ``n_unconverged_refits``.
+        ``loose`` (the data do not pin the factor down), ``loadings_debiased`` (the middle of the
+        loadings' bands), and the parts of each variance: ``mse_noise``, ``mse_series`` and
+        ``mse_shrinkage``. ``hrs`` and ``fprs`` add ``n_unconverged_refits``.
 
     Notes
     -----
@@ -97,6 +98,7 @@ def infer(
         values |= named_parts(calibration.parts, estimate.known.T) | {
             "correlation": calibration.correlation,
             "weak": calibration.weak,
+            "loose": calibration.loose,
             "loadings_debiased": bands.centres,
         }
     else:
@@ -142,11 +144,13 @@ def _warn_of_weakness(result: xr.Dataset, calibration: Calibration) -> list[str]
             warn(f"Weak factor(s) that cannot be told from noise: {listed}. Consider fewer.")
         )
     if calibration.loose.any():
+        asked = schema.settings_of(result)["fit"]
+        remedy = another_model(asked.get("auto", []), asked.get("blocks", False))
         notes.append(
             warn(
                 f"The data do not pin down {listing(names[calibration.loose])}. Other series would "
-                "give another factor, so the band is as wide as the factor itself. The model "
-                "probably leaves factors out: try n_global, n_local and shared at 'auto'."
+                "give another factor, so the band is as wide as the factor itself. The model may "
+                f"have too few factors there, or too many. {remedy}, or add series."
             )
         )
     return notes

@@ -20,6 +20,8 @@ from fastmldfm.inference.sandwich import Sandwich
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 
+_FAR_FACTOR = 10.0
+
 
 @single_threaded_blas()
 def project(result: xr.Dataset, new_data: Any) -> xr.Dataset:
@@ -70,6 +72,11 @@ def project(result: xr.Dataset, new_data: Any) -> xr.Dataset:
         blind = listing(panel.time[~known.all(1)], 4)
         notes.append(
             warn(f"Too few series are observed at {blind}, so some factors are NaN there.")
+        )
+    if (size := np.median(np.abs(factors * known).max(1))) > _FAR_FACTOR:
+        message = f"The new factors reach {size:,.0f} standard deviations in most periods."
+        notes.append(
+            warn(f"{message} Check that new_data has the fitted units and transformations.")
         )
     values = {
         "factors": np.where(known, factors, np.nan),

@@ -10,6 +10,7 @@ from scipy.special import chdtri, ndtri
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, number_between
+from fastmldfm.core.estimate import mse_of
 from fastmldfm.core.frames import from_any_library
 from fastmldfm.core.panel import as_panel
 from fastmldfm.kernels.distances import squared_distances
@@ -93,10 +94,8 @@ def _by_factor(result: xr.Dataset, values: Any, name: str, absent: float) -> Arr
 
 def _region(result: xr.Dataset, level: float) -> tuple[Array, Array, float]:
     schema.require(result, "fit", ("factors", "mse"), "infer")
-    if not result.indexes["factor"].equals(result.indexes["factor_2"]):
-        result = result.sel(factor_2=result.indexes["factor"].to_numpy())
     level = number_between(level, "level", 0, 1)
-    return schema.array(result, "factors"), schema.array(result, "mse"), level
+    return schema.array(result, "factors"), mse_of(result), level
 
 
 def in_region(result: xr.Dataset, values: Any, level: float = 0.95) -> xr.DataArray:

@@ -27,7 +27,7 @@ class Subsampled(NamedTuple):
     n_unconverged: int
 
 
-def kept_sizes(structure: Structure, fraction: float) -> Array:
+def _kept_sizes(structure: Structure, fraction: float) -> Array:
     """round(p N_s) series of each group, and never too few for its factors.
 
     If that keeps every series, each group that can spare one drops one. Forcing this on a small
@@ -54,7 +54,7 @@ def draw_orders(estimate: Estimate, n_kept: Array, count: int, rng: np.random.Ge
     return orders
 
 
-def refit_gaps(
+def _refit_gaps(
     estimate: Estimate, engine: Engine, start: Array, known: Array, orders: Array, tol: float
 ) -> tuple[Array, int]:
     """Refit, align with ``start``, and return the differences and the count of failures."""
@@ -72,7 +72,7 @@ def subsample_term(
     """(N*/(N B)) Σ_b (F_t^b − F_t)(F_t^b − F_t)', from warm-started refits."""
     structure, rows = estimate.structure, estimate.data()
     n_series, n_periods, r = len(rows.values), rows.n_periods, structure.layout.n_factors
-    n_kept = kept_sizes(structure, fraction)
+    n_kept = _kept_sizes(structure, fraction)
     if n_kept.sum() == n_series:
         raise InputError(
             "No group can spare a series, so there is nothing to subsample. "
@@ -90,7 +90,7 @@ def subsample_term(
     batch = max(8, _BATCH_CELLS // max(n_series, r * n_periods))
     for first in range(0, n_subsamples, batch):
         orders = draw_orders(estimate, n_kept, min(batch, n_subsamples - first), rng)
-        gaps, failures = refit_gaps(estimate, engine, start, known, orders, REFIT_TOL)
+        gaps, failures = _refit_gaps(estimate, engine, start, known, orders, REFIT_TOL)
         flat = gaps.reshape(-1, gaps.shape[2]).T
         flat = flat[:n_periods] if basis is None else basis @ flat[:n_series]
         by_period = np.ascontiguousarray(flat).reshape(n_periods, -1, r)

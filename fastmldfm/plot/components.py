@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastmldfm.core import schema
-from fastmldfm.core.errors import InputError, listing
+from fastmldfm.core.errors import InputError, listing, nearest
 from fastmldfm.core.estimate import in_time_order
 from fastmldfm.inference.fitted import fitted as common_components
 from fastmldfm.plot.canvas import BLUE, PLAIN, grid, short, time_axis, title
@@ -17,7 +17,7 @@ from fastmldfm.plot.canvas import BLUE, PLAIN, grid, short, time_axis, title
 _SHOWN_BY_DEFAULT, _MOST_SHOWN = 4, 24
 
 
-def draw_series(axes: Axes, found: xr.Dataset, position: int) -> None:
+def _draw_series(axes: Axes, found: xr.Dataset, position: int) -> None:
     """One series, its common component and the band."""
     one, x = found.isel(series=position), time_axis(axes, found.indexes["time"])
     observed, common = one["observed"].values, one["common"].values
@@ -44,7 +44,10 @@ def _positions(found: xr.Dataset, series: Any) -> list[int]:
     names = [series] if one or (isinstance(series, tuple) and series in known) else list(series)
     positions = known.get_indexer(schema.labels(names))
     if unknown := [name for name, at in zip(names, positions, strict=True) if at < 0]:
-        raise InputError(f"There is no series {listing(unknown)}. Choose from {listing(known, 8)}.")
+        raise InputError(
+            f"There is no series {listing(unknown)}.{nearest(unknown[0], known)} "
+            f"Choose from {listing(known, 8)}."
+        )
     if not 0 < len(names) <= _MOST_SHOWN:
         raise InputError(f"Name from 1 to {_MOST_SHOWN} series, not {len(names):,}.")
     return positions.tolist()
@@ -74,7 +77,7 @@ def fitted(result: xr.Dataset, series: Any = None, *, figure: Figure | None = No
     n_columns = math.ceil(len(positions) / 6)
     canvas, panels = grid(figure, len(positions), n_columns, (9 if n_columns == 1 else 5.5, 2.2))
     for axes, position in zip(panels, positions, strict=True):
-        draw_series(axes, found, position)
+        _draw_series(axes, found, position)
     panels[0].legend(fontsize=8, frameon=False, ncols=2)
     heading = "Common components"
     if settings:

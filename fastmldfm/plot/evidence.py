@@ -128,4 +128,8 @@ def histograms(run: xr.Dataset, *, figure: Figure | None = None) -> Figure:
         axes.spines["left"].set_visible(False)
         axes.locator_params("x", nbins=4)
         title(axes, f"{short(name, 24)}, t = {t + 1}")
+    canvas.suptitle(
+        "Estimates in blue, the true value in red, and the asymptotic density in orange",
+        fontsize=10,
+    )
     return canvas

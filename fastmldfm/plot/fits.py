@@ -34,7 +34,8 @@ def _columns(n_panels: int) -> int:
 
 
 def _heading(result: xr.Dataset, name: str) -> str:
-    return short(name) + ("  (weak)" if result.sel(factor=name).get("weak", False) else "")
+    one, doubts = result.sel(factor=name), {"weak": "  (weak)", "loose": "  (not pinned down)"}
+    return short(name) + next((text for flag, text in doubts.items() if one.get(flag, False)), "")
 
 
 def _band_note(result: xr.Dataset, subject: str, band: str) -> str:

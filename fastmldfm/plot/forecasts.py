@@ -76,7 +76,10 @@ def forecast(
         _draw_forecast(axes, result, i, history)
     level = schema.settings_of(result).get("forecast", {}).get("level")
     bands = f"{100 * level:g}% bands" if level else "bands"
-    figure.suptitle(f"Observed in blue; forecasts in orange, with {bands}", fontsize=10)
+    note = f"Observed in blue; forecasts in orange, with {bands}"
+    if series is None and len(chosen) < result.sizes["series"]:
+        note += f". {len(chosen)} of {result.sizes['series']:,} series"
+    figure.suptitle(note, fontsize=10)
     return figure
 
 

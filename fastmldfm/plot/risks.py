@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,7 +20,7 @@ _MOST_RIDGES, _MOST_TERMS = 36, 40
 _COLOURS = {"baseline": BLUE, "stressed": RED}
 
 
-def question_of(result: Any) -> dict[str, Any]:
+def _question_of(result: Any) -> dict[str, Any]:
     """The settings of ``at_risk``, or of its backtest."""
     kind = result.attrs.get("kind") if isinstance(result, xr.Dataset) else None
     if kind not in ("risk", "risk_backtest"):
@@ -29,7 +30,7 @@ def question_of(result: Any) -> dict[str, Any]:
 
 def _scenario(result: xr.Dataset, scenario: str) -> xr.Dataset:
     """One scenario, in the shape of a backtest."""
-    question_of(result)
+    _question_of(result)
     if "scenario" in result.dims:
         result = result.sel(scenario=one_of(scenario, "scenario", list(result.indexes["scenario"])))
     names = ("predicted", "value_at_risk", "outcome")
@@ -57,7 +58,7 @@ def _legend(axes: Axes) -> None:
 
 def draw_fan(axes: Axes, result: xr.Dataset) -> None:
     """The quantiles of one scenario as bands, with the outcomes and the breaches among them."""
-    asked, x = question_of(result), _over_time(axes, result)
+    asked, x = _question_of(result), _over_time(axes, result)
     result = result.sortby("quantile")
     levels, rows = (
         100 * result["quantile"].values,
@@ -133,7 +134,7 @@ def densities(
     -------
     matplotlib.figure.Figure
     """
-    one, asked = _scenario(result, scenario), question_of(result)
+    one, asked = _scenario(result, scenario), _question_of(result)
     known = np.flatnonzero(one["value_at_risk"].notnull())
     one = one.isel(time=known[:: -math.ceil(len(known) / _MOST_RIDGES)][::-1])
     x, rows = _support(one), np.arange(one.sizes["time"])
@@ -171,7 +172,7 @@ def stress(result: xr.Dataset, time: Any = None, *, figure: Figure | None = None
     -------
     matplotlib.figure.Figure
     """
-    base, asked = _scenario(result, "baseline"), question_of(result)
+    base, asked = _scenario(result, "baseline"), _question_of(result)
     if set(result.indexes.get("scenario", ())) != set(_COLOURS):
         raise InputError(
             "This figure needs both scenarios. Call at_risk with stress, such as 0.95."
@@ -200,6 +201,10 @@ def _row(base: xr.Dataset, time: Any) -> int:
     if time is None:
         return int(known[-1])
     try:
+        if isinstance(periods, pd.PeriodIndex) and isinstance(time, str):
+            # A day or a month stands for the period that holds it.
+            ends = {pd.Period(time).asfreq(periods.freq, end) for end in ("start", "end")}
+            time = ends.pop() if len(ends) == 1 and time not in periods else time
         rows = np.atleast_1d(np.arange(len(periods))[periods.get_loc(time)])
     except (KeyError, TypeError, ValueError):
         rows = known[:0]

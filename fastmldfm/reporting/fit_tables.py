@@ -58,8 +58,11 @@ def _factor_table(result: xr.Dataset) -> Section:
             f"±{x:.3f}" for x in (result["upper"] - result["factors"]).to_pandas().median()
         ]
     if "weak" in result:
-        columns["correlation with truth"] = [f"{x:.3f}" for x in result["correlation"].values]
-        columns["signal"] = ["WEAK" if weak else "clear" for weak in result["weak"].values]
+        columns["estimated correlation with truth"] = [
+            f"{x:.3f}" for x in result["correlation"].values
+        ]
+        firm = np.where(result.get("loose", False), "not pinned down", "clear")
+        columns["signal"] = np.where(result["weak"], "WEAK", firm).tolist()
     return Section("Factors", list(columns), list(zip(*columns.values(), strict=True)))
 
 

@@ -18,6 +18,7 @@ from fastmldfm.reporting.kinds import describe
 from fastmldfm.reporting.markup import Parts, html_table, html_text
 from fastmldfm.reporting.risk_page import backtest_parts, risk_parts
 from fastmldfm.reporting.sections import Section, recorded_warnings
+from fastmldfm.reporting.study_page import study_parts
 from fastmldfm.storage.atomic import check_writable, replacing
 
 # For each kind of result: what its page is about, and what follows the summary.
@@ -27,6 +28,7 @@ _PAGES: dict[str, tuple[str, Callable[[xr.Dataset], Parts]]] = {
     "covariance": ("Covariance", covariance_parts),
     "holdings": ("Risk", covariance_parts),
     "selection": ("Choice of model", selection_parts),
+    "monte_carlo": ("Monte Carlo", study_parts),
     "dynamics": ("Dynamic factors", fit_parts),
     "forecast": ("Forecasts", forecast_parts),
     "news": ("News", news_parts),

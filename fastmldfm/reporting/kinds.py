@@ -54,6 +54,7 @@ def describe(dataset: Any) -> list[Section]:
     """The tables that sum a result up."""
     if not isinstance(dataset, xr.Dataset) or dataset.attrs.get("kind") not in schema.KINDS:
         raise InputError(
-            "This is not a result of fastmldfm. Pass what fit, infer or the like returned."
+            "This is not a result of fastmldfm. Pass what fit, infer or the like returned. "
+            "To open a saved one, use load."
         )
     return _DESCRIBERS.get(dataset.attrs["kind"], _other)(as_declared(dataset))

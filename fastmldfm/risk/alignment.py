@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastmldfm.core.chronology import as_dates
+from fastmldfm.core.chronology import LONGEST_CLOSURE, dates_behind
 from fastmldfm.core.errors import InputError, label_text, quote
 from fastmldfm.kernels.jit import Array
 from fastmldfm.risk.targets import Target
@@ -23,6 +23,8 @@ _UNITS = {
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 # Further ahead than any target reaches, and short of an overflow.
 _NEVER = 2**40
+# Times the usual step: under two, since February is short.
+_HOLE_FROM = 1.8
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,7 @@ def local_dates(labels: pd.Index, years: bool = False) -> pd.DatetimeIndex | Non
     """Local dates, with no time of day unless it tells two of them apart."""
     if labels.dtype.kind in "iu" and labels.min() >= 1500 and labels.max() <= 2500 and years:
         labels = pd.PeriodIndex([str(year) for year in labels], freq="Y")
-    dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else as_dates(labels)
-    if not isinstance(dates, pd.DatetimeIndex):
+    if (dates := dates_behind(labels)) is None:
         return None
     dates = dates.tz_localize(None)
     return dates.normalize() if dates.normalize().is_unique else dates
@@ -93,9 +94,22 @@ def _frequency(dates: pd.DatetimeIndex, labels: pd.Index) -> _Frequency:
     return found if pd.Index(found.ticks(dates)).is_unique else _Frequency(name)
 
 
+def _ticks_of(time: pd.Index) -> Array:
+    """One for each row, and more across a hole in dates or in evenly spaced numbers."""
+    dates, counts = local_dates(time), np.ones(len(time))
+    if dates is not None:
+        steps, closure = np.diff(dates.values) / np.timedelta64(1, "D"), LONGEST_CLOSURE
+    else:
+        steps, closure = np.diff(time.to_numpy(float) if time.dtype.kind in "iuf" else []), 0
+    if len(steps) and (steps >= 0).all() and (usual := np.median(steps)) > 0:
+        is_hole = (steps > _HOLE_FROM * usual) & (steps > closure)
+        counts[1:] = np.where(is_hole, np.minimum(np.rint(steps / usual), 2**20), 1)
+    return counts.cumsum().astype(np.int64) - 1
+
+
 def _row_for_row(time: pd.Index, values: Array, how: str) -> Alignment:
-    rows = np.arange(len(time))
-    return Alignment(time, rows, rows, pd.Series(values), how)
+    ticks = _ticks_of(time)
+    return Alignment(time, ticks, np.arange(len(time)), pd.Series(values, ticks), how)
 
 
 def _by_label(time: pd.Index, keys: pd.Index, target: pd.Series, how: str) -> Alignment:
@@ -157,7 +171,7 @@ def align(time: pd.Index, target: Target) -> Alignment:
         return _row_for_row(time, target.values, "by position")
     labels = target.time[seen]
     # Whole numbers are years where they meet dates.
-    years = (time.dtype.kind in "iu") != (labels.dtype.kind in "iu")
+    years = (local_dates(time) is None) != (local_dates(labels) is None)
     dates = local_dates(time, years)
     own_dates = dates if labels.equals(time) else local_dates(labels, years)
     if dates is None or own_dates is None:

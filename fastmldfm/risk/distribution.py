@@ -82,22 +82,47 @@ class SkewT:
         return found.transpose(*self._parameters[0].dims, ...).rename(name)
 
     def pdf(self, x: Any) -> xr.DataArray:
-        """The density at ``x``. A list of values becomes the dimension ``value``."""
+        """Return the density.
+
+        Parameters
+        ----------
+        x : float, list or DataArray
+            Outcomes. A list becomes the dimension ``value``.
+        """
         return self._at(_pdf, _points(x, "value"), "pdf")
 
     def cdf(self, x: Any) -> xr.DataArray:
-        """The chance of an outcome of at most ``x``. A list becomes the dimension ``value``."""
+        """Return the chance of an outcome of at most ``x``.
+
+        Parameters
+        ----------
+        x : float, list or DataArray
+            A list becomes the dimension ``value``.
+        """
         return self._at(chance_below, _points(x, "value"), "cdf")
 
     def quantile(self, level: Any) -> xr.DataArray:
-        """The outcome with the chance ``level`` below it. A list becomes ``quantile``."""
+        """Return the outcome that has the chance ``level`` below it.
+
+        Parameters
+        ----------
+        level : float, list or DataArray
+            Between 0 and 1. A list becomes the dimension ``quantile``.
+        """
         levels = _points(level, "quantile")
         if ((levels <= 0) | (levels >= 1)).any():
             raise InputError("Each level must lie between 0 and 1, both excluded, such as 0.05.")
         return self._at(_quantile, levels, "outcome")
 
     def sample(self, n_draws: int, seed: int = 0) -> xr.DataArray:
-        """Independent draws from each density, along the dimension ``draw``."""
+        """Return independent draws from each density, along the dimension ``draw``.
+
+        Parameters
+        ----------
+        n_draws : int
+        seed : int
+            The same seed gives the same draws.
+        """
         n_draws, first = whole_number(n_draws, "n_draws", 1), self._parameters[0]
         require_memory(
             40.0 * n_draws * first.size,

@@ -10,13 +10,16 @@ import xarray as xr
 
 from fastmldfm.core import schema
 from fastmldfm.core.errors import InputError, listing, number_between, warn
-from fastmldfm.core.estimate import in_time_order
+from fastmldfm.core.estimate import in_time_order, mse_of
+from fastmldfm.core.restore import panel_behind, was_moved
 from fastmldfm.inference import regions
 from fastmldfm.kernels.jit import Array
 from fastmldfm.kernels.threads import single_threaded_blas
 from fastmldfm.risk.alignment import Alignment, align
 from fastmldfm.risk.quantile_model import QUANTILES, QuantileModel, Question, densities
-from fastmldfm.risk.targets import as_target, panel_behind, was_moved
+from fastmldfm.risk.targets import as_target
+
+_SLIGHT = 0.05
 
 
 @single_threaded_blas()
@@ -110,6 +113,7 @@ def at_risk(
     predictions = np.stack([model.predict(factors) for factors in scenarios.values()])
     notes = _warn_of_doubts(aligned, model, predictions[0])
     found, doubts = densities(predictions, question)
+    doubts += _warn_of_relief(aligned, found, question)
     lags = [f"target[t{-lag or ''}]" for lag in range(question.n_lags)]
     coords |= {
         "scenario": schema.fixed_labels(tuple(scenarios)),
@@ -144,18 +148,26 @@ def _stressed(result: xr.Dataset, aligned: Alignment, model: QuantileModel, leve
     """The mean of several periods' MSEs bounds that of their mean, however their errors relate."""
     if not model.exposures.any():
         return model.factors
-    schema.require(result, "fit", ["mse"], "infer")
     names = result.indexes["factor"]
-    order = result.indexes["factor_2"].get_indexer(names)
-    if (order < 0).any():
-        raise InputError("The result has lost a part of its MSE. Select along 'factor' alone.")
-    mse = schema.array(result, "mse")[:, :, order]
-    values = {"factors": model.factors, "mse": aligned.averaged(mse)}
+    values = {"factors": model.factors, "mse": aligned.averaged(mse_of(result))}
     region = schema.new_dataset(
         "fit", values, {"time": aligned.time, "factor": names, "factor_2": names}, {}
     )
     points = schema.array(regions.stress(region, model.exposures, level), "point", "stress")
     return points[int(model.question.upper)]
+
+
+def _warn_of_relief(aligned: Alignment, found: dict[str, Array], question: Question) -> list[str]:
+    """Stress is worst for one regression, and the value at risk rests on them all."""
+    baseline, stressed = found["value_at_risk"][[0, -1]] * (-1 if question.upper else 1)
+    if not (milder := stressed > baseline + _SLIGHT * found["scale"][0]).any():
+        return []
+    message = (
+        f"Stress makes the value at risk milder in {milder.sum():,} period(s), such as "
+        f"{listing(aligned.time[milder][-3:])}, because the quantiles' slopes disagree. Use the "
+        "baseline there, or fewer factors."
+    )
+    return [warn(message)]
 
 
 def _trends(values: Array) -> bool:

@@ -66,6 +66,15 @@ class Question:
         return np.isin(self.levels, self.quantiles)
 
     @property
+    def in_density(self) -> Array:
+        """Which of ``levels`` the density is fitted to.
+
+        The published method fits the quantiles alone. A calibrated density is also held to the
+        regression at ``risk``, or its value at risk would be an extrapolation that nothing tested.
+        """
+        return self.asked | (self.method == "calibrated")
+
+    @property
     def upper(self) -> bool:
         """Whether the risk is of a high outcome."""
         return self.risk > 0.5
@@ -107,8 +116,9 @@ class QuantileModel:
 
     @property
     def exposures(self) -> Array:
-        """What each factor adds to the quantile at the level ``risk``."""
-        row = np.searchsorted(self.question.levels, self.question.risk)
+        """What each factor adds to the quantile nearest to ``risk`` that shapes the density."""
+        question = self.question
+        row = np.where(question.in_density, np.abs(question.levels - question.risk), 1).argmin()
         return self.coefficients[row, self._own_terms.shape[1] :]
 
     def predict(self, factors: Array) -> Array:
@@ -141,12 +151,8 @@ def _check_variation(x: Array, y: Array) -> None:
 
 
 def densities(predictions: Array, question: Question) -> tuple[dict[str, Array], list[str]]:
-    """Sorted quantiles, their skew-t and its measures of risk, with any warnings.
-
-    The published method fits the quantiles alone. A calibrated density is also held to the
-    regression at ``risk``, or its value at risk would be an extrapolation that nothing had tested.
-    """
-    fitted = question.asked | (question.method == "calibrated")
+    """Sorted quantiles, their skew-t and its measures of risk, with any warnings."""
+    fitted = question.in_density
     rows = np.sort(predictions[..., fitted])
     location, scale, shape, dof = match_quantiles(rows, question.levels[fitted])
     # The upper tail is the lower one of the mirror image.

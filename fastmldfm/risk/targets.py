@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fastmldfm.core import schema
-from fastmldfm.core.errors import InputError, label_text, listing, quote
-from fastmldfm.core.estimate import in_time_order, require_whole
+from fastmldfm.core.errors import InputError, label_text, listing, nearest, quote
 from fastmldfm.core.frames import from_any_library
 from fastmldfm.core.panel import as_panel
 from fastmldfm.kernels.jit import Array
@@ -23,32 +21,13 @@ class Target(NamedTuple):
     time: pd.Index | None
 
 
-def panel_behind(result: xr.Dataset, columns: Any = slice(None)) -> Array:
-    """Series of a fit in their own units."""
-    names = ("factors", "loadings", "loads_on", "residuals", "center", "scale")
-    schema.require(result, "fit", names, "fit")
-    require_whole(result, ("factor",))
-    factors, loadings, loads_on, residuals, center, scale = (schema.array(result, x) for x in names)
-    if "hidden_factors" in result:
-        factors = np.nan_to_num(factors) + schema.array(result, "hidden_factors")
-    values = np.nan_to_num(factors) @ loadings[columns].T + residuals[:, columns]
-    # Older files do not keep what was fitted where a factor is unknown.
-    values[np.isnan(factors) @ loads_on[columns].T.astype(bool)] = np.nan
-    return values * scale[columns] + center[columns]
-
-
-def was_moved(result: xr.Dataset) -> bool:
-    """Whether a fit's periods, once oldest first, are in another order than its data's."""
-    sorted_by_fit = schema.settings_of(result).get("fit", {}).get("moved", False)
-    return bool(sorted_by_fit) or in_time_order(result) is not result
-
-
 def position_of(name: Any, series: pd.Index) -> int:
     """Where a named target stands in the panel."""
     if name not in series:
         raise InputError(
             f"The target {quote(name)} is not a series of the panel, which has "
-            f"{listing(series, 5)}. Name one of them, or pass the target's values."
+            f"{listing(series, 5)}.{nearest(name, series)} Name one of them, or pass the target's "
+            "values."
         )
     return int(series.get_loc(name))
 

@@ -164,7 +164,10 @@ def _draw_volatility(design: Design, rng: np.random.Generator) -> Array | None:
 def draw_truth(design: Design, seed: int) -> Truth:
     """Draw what replications share. With a stream each, parts do not disturb each other."""
     if not isinstance(design, Design):
-        raise InputError(f"design must be a Design, not a {type(design).__name__}.")
+        raise InputError(
+            f"design must be a Design, not a {type(design).__name__}. "
+            "To simulate from a fit, use Design.from_result."
+        )
     structure, n_series = structure_of_design(design), sum(design.group_sizes)
     if (template := design._template) is not None:
         factors, loadings, variances = template.factors, template.loadings, template.variances

@@ -11,6 +11,12 @@ from pathlib import Path
 from fastmldfm.core.errors import InputError, printable
 
 PARTIAL_SUFFIX = ".partial"
+_FORMATS = {".nc", ".html", ".csv", ".tsv", ".txt", ".xlsx", ".json", ".parquet", ".pdf", ".png"}
+
+
+def misnamed(path: str | os.PathLike[str], own: str) -> bool:
+    """Whether a name promises another format than the ``own`` suffix."""
+    return Path(path).suffix.lower() in _FORMATS - {own}
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:

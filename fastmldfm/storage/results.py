@@ -5,10 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from fastmldfm.core.errors import InputError
+from fastmldfm.core.errors import InputError, printable, warn
 from fastmldfm.core.version import FORMAT_VERSION, VERSION
 from fastmldfm.covariance.operator import FactorCovariance
 from fastmldfm.storage import formats
+from fastmldfm.storage.atomic import misnamed
 
 
 def save(dataset: xr.Dataset | FactorCovariance, path: str | os.PathLike[str]) -> None:
@@ -31,6 +32,11 @@ def save(dataset: xr.Dataset | FactorCovariance, path: str | os.PathLike[str]) -
         )
     versions = {"format_version": FORMAT_VERSION, "fastmldfm_version": VERSION}
     formats.write(dataset.assign_attrs(versions | dataset.attrs), path)
+    if misnamed(path, ".nc"):
+        warn(
+            f"{printable(path)} holds netCDF, whatever its name says. For a table, use a "
+            "variable's to_pandas(); for a page, report."
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Any:

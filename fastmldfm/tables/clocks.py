@@ -11,7 +11,7 @@ from fastmldfm.tables.calendars import MONTHS_IN
 
 # The longest regular closures of exchanges, for the lunar new year, leave about this many days
 # between two prices.
-LONGEST_BREAK = 12
+_LONGEST_BREAK = 12
 
 
 class Pace(NamedTuple):
@@ -49,7 +49,7 @@ class Clock:
             year_ago = _day_numbers(self.dates[rows] - pd.DateOffset(years=1))
             if is_weekly:
                 return Pace(self._at(rows, self.days, self.days[rows] - 364 + 3, 6), 1)
-            return Pace(self._at(rows, self.days, year_ago, LONGEST_BREAK), 1)
+            return Pace(self._at(rows, self.days, year_ago, _LONGEST_BREAK), 1)
         if self.frequency == "daily" and is_weekly:
             # A holiday moves a weekly figure by a day or two.
             return Pace(self._at(rows, self.days, self.days[rows] - 7 * n_own + 3, 6), 52 / n_own)
@@ -84,7 +84,7 @@ class Clock:
         back = np.searchsorted(self.open_rows, rows) - lag
         wanted = np.where(back >= 0, self.open_rows[np.maximum(back, 0)], -1)
         earlier = self._at(rows, np.arange(len(self.days)), wanted, len(self.days))
-        too_long = self.days - self.days[earlier] > LONGEST_BREAK + 1.5 * (lag - 1)
+        too_long = self.days - self.days[earlier] > _LONGEST_BREAK + 1.5 * (lag - 1)
         earlier[too_long & (np.arange(len(earlier)) - earlier > lag)] = -1
         return earlier
 

@@ -51,10 +51,10 @@ def frame_sheet(frame: pd.DataFrame) -> Sheet:
         cells[n_top:, k] = _cells(index.get_level_values(k))
     for k, (_, column) in enumerate(frame.items(), n_left):
         cells[n_top:, k] = _cells(column)
-    return typed_sheet(cells, header=level_names(heads))
+    return typed_sheet(cells, header=_level_names(heads))
 
 
-def level_names(heads: pd.Index) -> tuple[str, ...]:
+def _level_names(heads: pd.Index) -> tuple[str, ...]:
     """The names of a frame's column levels."""
     return tuple(text_of(cell_of(x)) or f"level_{k}" for k, x in enumerate(heads.names))
 

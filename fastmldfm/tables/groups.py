@@ -126,8 +126,8 @@ def _group_column(match: _Match, wanted: str | None) -> int:
     if len(found := headed or named or others) != 1:
         options = listing((headings[c] for c in others), 20)
         raise InputError(
-            "Name the column of groups with column (--group-column). The others are "
-            f"{options or 'empty'}."
+            f"Which column holds the groups? Beside the series' names, the file has "
+            f"{options or 'none'}. Name one with column (--group-column)."
         )
     return found[0]
 

@@ -1,6 +1,5 @@
 """From a table as read to a panel fit to be modelled: order, cut, and screen."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +8,12 @@ import pandas as pd
 
 from fastmldfm.core.errors import InputError, listing, quote
 from fastmldfm.core.panel import Panel, check_size
+from fastmldfm.core.trends import TRENDS, trending
 from fastmldfm.kernels.jit import Array
 from fastmldfm.tables.calendars import regular_calendar
 from fastmldfm.tables.dates import bounds_of
 from fastmldfm.tables.job import Job
 
-_BLOCK = 2**15
 _SUSPECT_CODES = [
     sign * x for x in (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 999999) for sign in (-1, 1)
 ]
@@ -79,17 +78,10 @@ def on_calendar(panel: Panel, job: Job) -> tuple[Panel, str]:
     return replace(panel, time=time, values=np.require(values, float, "W")), frequency
 
 
-def _in_blocks(panel: Panel) -> Iterator[tuple[pd.Index, Array]]:
-    """Views of a few series at a time, which keeps the working copies small."""
-    step = max(_BLOCK // len(panel.time), 1)
-    for start in range(0, len(panel.series), step):
-        yield panel.series[start : start + step], panel.values[:, start : start + step]
-
-
 def remove_outliers(panel: Panel, multiple: float) -> dict[str, int]:
     """Make gaps of values over ``multiple`` interquartile ranges from the median; count them."""
     counts = dict[str, int]()
-    for names, values in _in_blocks(panel):
+    for names, values in panel.in_blocks():
         low, middle, high = pd.DataFrame(values).quantile([0.25, 0.5, 0.75]).to_numpy()
         far = (np.abs(values - middle) > multiple * (high - low)) & (high > low)
         values[far] = np.nan
@@ -101,7 +93,7 @@ def remove_outliers(panel: Panel, multiple: float) -> dict[str, int]:
 def warn_of_codes(panel: Panel, job: Job) -> None:
     """Warn of values like -99.99 that lie far outside the rest of their series."""
     found = dict[float, list[Any]]()
-    for names, values in _in_blocks(panel):
+    for names, values in panel.in_blocks():
         suspect = np.isin(values, _SUSPECT_CODES)
         for i in np.flatnonzero(suspect.any(0)):
             rest = values[~suspect[:, i] & ~np.isnan(values[:, i]), i]
@@ -116,23 +108,9 @@ def warn_of_codes(panel: Panel, job: Job) -> None:
 
 
 def warn_of_trends(panel: Panel, job: Job) -> None:
-    """Warn of series whose n(1 − ρ) is as small as a random walk's (Dickey and Fuller 1979)."""
-    trending = [name for names, values in _in_blocks(panel) for name in names[_trends(values)]]
-    if trending:
+    """Warn of series that wander."""
+    if names := trending(panel):
         job.warn(
-            f"{len(trending):,} of {len(panel.series):,} series look non-stationary: "
-            f"{listing(trending, 4)}. The bands assume stationarity; consider transform "
-            "(--transform diff or log-diff)."
+            f"{len(names):,} of {len(panel.series):,} series {TRENDS}: {listing(names, 4)}. The "
+            "bands assume stationarity; consider transform (--transform diff or log-diff)."
         )
-
-
-def _trends(values: Array) -> Array:
-    """Each observation is paired with the series' last one, whatever its frequency."""
-    seen = ~np.isnan(values)
-    values = np.take_along_axis(values, np.argsort(~seen, axis=0, kind="stable"), 0)
-    values = values / np.maximum(np.nan_to_num(np.abs(values)).max(0), 1e-300)
-    values -= np.nansum(values, 0) / np.maximum(seen.sum(0), 1)
-    products, counts = values[1:] * values[:-1], seen.sum(0) - 1
-    squares = np.where(np.isnan(products), 0.0, values[:-1] ** 2).sum(0)
-    rho = np.nansum(products, 0) / np.where(squares > 1e-20, squares, np.inf)
-    return (counts >= 20) & (rho > 0.85) & (counts * (1 - rho) < 8)

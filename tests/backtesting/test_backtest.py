@@ -161,3 +161,40 @@ def test_a_saved_backtest_is_shown(name, words, request, tmp_path):
 def test_bad_input_is_named(options, words):
     with pytest.raises(fm.InputError, match=words):
         fm.backtest(PANEL, GROUPS, **{"target": "s0"} | options)
+
+
+@pytest.mark.parametrize("value", [0.0, 0.1])
+def test_a_fit_gives_back_a_constant_stretch_as_constant(value):
+    panel = PANEL.assign(s3=PANEL["s3"].where(np.arange(96) > 91, value))
+    of_panel = fm.backtest(panel, GROUPS, target=TARGET, start="2007-06")
+    of_fit = fm.backtest(fm.fit(panel, GROUPS), target=TARGET, start="2007-06")
+    np.testing.assert_allclose(of_fit["predicted"], of_panel["predicted"], rtol=1e-6)
+    with pytest.raises(fm.InputError, match="constant"):
+        fm.at_risk(fm.fit(panel, GROUPS).isel(time=slice(80)), "s3", stress=None)
+
+
+def test_an_option_overrides_the_global_block_of_a_fit():
+    blocks = pd.DataFrame({"all": True, "A": GROUPS == "A"})
+    asked = {"target": TARGET, "start": "2007-09", "n_global": 2}
+    of_fit = fm.backtest(fm.fit(PANEL, blocks=blocks), **asked)
+    np.testing.assert_allclose(
+        of_fit["predicted"], fm.backtest(PANEL, blocks=blocks, **asked)["predicted"], rtol=1e-6
+    )
+
+
+def test_options_may_name_what_has_not_begun():
+    late = MIXED.assign(s0=MIXED["s0"].where(np.arange(96) > 92))
+    asked = {"kind": "forecast", "target": "s1", "start": "2007-08"}
+    found = fm.backtest(late[:95], GROUPS, aggregation={"s0": "level"}, **asked)
+    np.testing.assert_allclose(found["score"], fm.backtest(late[:95], GROUPS, **asked)["score"])
+    late = PANEL.copy()
+    late.loc[:"2007-10", GROUPS == "C"] = np.nan
+    asked = {"target": TARGET, "start": "2007-08"}
+    found = fm.backtest(late, GROUPS, shared={("A", "C"): 1}, **asked)
+    expected = fm.backtest(late, GROUPS, n_local={"A": 2}, **asked)
+    np.testing.assert_allclose(found["predicted"][:3], expected["predicted"][:3], rtol=1e-6)
+
+
+def test_a_hole_before_the_last_outcome_is_refused():
+    with pytest.raises(fm.InputError, match="irregular"):
+        fm.backtest(PANEL.drop(PANEL.index[-4:-1]), GROUPS, kind="forecast", start="2007-07")

@@ -132,3 +132,13 @@ def test_a_cluster_gives_the_same_bits_and_survives_a_lost_worker(tmp_path, monk
         assert victim not in client.run(os.getpid, on_error="ignore").values()
     with pytest.raises(fm.InputError, match="Client"):
         fm.threshold_covariance(x, client="cluster")
+
+
+@pytest.mark.parametrize("prices", [True, "auto"])
+def test_an_estimator_that_was_fitted_on_prices_scores_prices(estimator, returns, sectors, prices):
+    levels = (1 + returns / 100).cumprod()
+    changes = levels.pct_change().iloc[1:]
+    fitted = estimator(sectors, prices=prices).fit(levels)
+    assert_allclose(fitted.score(levels[::-1]), estimator(sectors).fit(changes).score(changes))
+    with pytest.raises(fm.InputError, match="fitted on prices"):
+        fitted.score(changes)

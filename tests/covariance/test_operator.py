@@ -160,3 +160,10 @@ def test_reports_show_labels_as_text(returns, sectors, tmp_path):
         assert "&lt;b&gt;$x^$" in page and "<b>" not in page and "<img" in page
     with pytest.raises(fm.InputError):
         fm.plot.covariance(returns)
+
+
+def test_a_mask_may_be_a_list_and_a_slice_is_refused(cov):
+    mask = [n % 2 == 0 for n in range(cov.shape[0])]
+    assert cov.sel(mask).series.equals(cov.series[::2])
+    with pytest.raises(fm.InputError, match="takes names"):
+        cov.sel(slice(2))

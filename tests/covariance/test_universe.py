@@ -150,3 +150,13 @@ def test_a_universe_that_has_all_stopped_has_no_weights(returns):
     returns.iloc[-8:] = 0.5
     with pytest.raises(fm.InputError, match="delisted or halted"):
         fm.asset_covariance(returns).min_variance_weights()
+
+
+@pytest.mark.parametrize("multiple", [-1.0, -3.0])
+def test_an_inverse_fund_hedges_its_asset(returns, sectors, multiple):
+    returns["s3"] = multiple * returns["s2"]
+    cov = warned(returns, sectors, "Near-duplicates.*'s2' = -'s3'")
+    hedged, alone = (cov.risk(x)["volatility"] for x in ({"s2": -multiple, "s3": 1}, {"s3": 1}))
+    assert hedged < 0.05 * alone
+    reordered = fm.asset_covariance(returns.iloc[:, ::-1], sectors).sel(cov.series)
+    assert_allclose(np.asarray(reordered), np.asarray(cov), atol=1e-6)

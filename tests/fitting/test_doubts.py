@@ -59,3 +59,34 @@ def test_a_small_group_gets_no_local_factor_unless_one_is_asked_for():
     for n_local in (1, {"C": 1}):
         with pytest.raises(fm.InputError, match="'C' has too few series"):
             fm.fit(case.frame, case.groups, n_local=n_local)
+
+
+def test_levels_draw_one_warning_and_changes_none(case):
+    prices = np.exp(case.frame.cumsum() / 50 + np.arange(60)[:, None] / 20)
+    assert "look non-stationary, as levels or prices" in said(fm.fit(prices, case.groups))
+    assert "non-stationary" not in said(fm.fit(case.frame + 100, case.groups))
+    read = fm.fit(fm.read_panel(prices, quiet=True), case.groups)
+    assert read.attrs["warnings"].count("non-stationary") == 1
+
+
+@pytest.mark.parametrize(("row", "label"), [(0, "Transform:"), (59, "Average")])
+def test_a_row_that_is_no_date_among_dates_draws_a_warning(case, row, label):
+    labels = list(case.frame.index.strftime("%m/1/%Y"))
+    labels[row] = label
+    with pytest.warns(fm.DataWarning, match=f"dated, apart from '{label}'"):
+        fm.fit(case.frame.set_axis(labels), case.groups)
+
+
+@pytest.mark.parametrize(
+    ("shared", "counts"),
+    [
+        ({("A", "D"): 1}, {"global": 1, "A": 2}),
+        ({("A", "B", "C"): 1}, {"global": 2, "A": 1}),
+        ({("B", "A", "D"): 1, ("A", "B"): 1}, {"global": 1, "B+A": 2, "A": 1}),
+    ],
+)
+def test_a_shared_node_keeps_its_factors_when_a_group_is_dropped(shared, counts):
+    case = make_panel([12] * 4, 60)
+    case.frame.loc[:, case.groups == "D"] = np.nan
+    result = fm.fit(case.frame, case.groups, shared=shared, drop_unusable=True, n_starts=1)
+    assert result["node"].to_series().value_counts().to_dict() == counts | {"B": 1, "C": 1}

@@ -156,3 +156,10 @@ def test_gdp_is_nowcast_better_than_by_its_mean(fred_md, outside_data):
     found = fm.forecast(model, hidden)["predicted"].to_pandas()["GDP"]
     errors = [(x - panel["GDP"])["1990":].abs().mean() for x in (found, hidden["GDP"].mean())]
     assert errors[0] < 0.9 * errors[1]
+
+
+def test_a_cut_model_and_steps_in_place_of_data_are_refused(model):
+    with pytest.raises(fm.InputError, match="whole result"):
+        fm.forecast(model.isel(time=slice(2)), CASE.vintage(130))
+    with pytest.raises(fm.InputError, match="steps=3"):
+        fm.forecast(model, 3)

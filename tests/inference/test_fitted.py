@@ -136,3 +136,10 @@ def test_project_has_bands_only_from_a_whole_inference(case, fitted, inferred):
     assert "mse" not in fm.project(fitted, new)
     with pytest.warns(fm.DataWarning, match="no bands"):
         assert "mse" not in fm.project(inferred.isel(time=slice(9)), new)
+
+
+def test_the_second_axis_of_the_mse_is_read_by_name(inferred):
+    assert_allclose(fm.fitted(inferred.sortby("factor_2"))["upper"], fm.fitted(inferred)["upper"])
+    for call in (fm.fitted, lambda x: fm.stress(x, {"A_1": 1})):
+        with pytest.raises(fm.InputError, match="lost a part of its MSE"):
+            call(inferred.isel(factor_2=[0]))

@@ -73,3 +73,20 @@ def test_an_array_projects_after_some_of_its_columns_were_dropped(case):
     values = case.frame.assign(s3=1.0).values
     result = fm.fit(values, case.groups.values, drop_unusable=True)
     assert_allclose(fm.project(result, values).factors, result.factors, atol=1e-7)
+
+
+def test_new_data_in_other_units_draw_a_warning(case, fitted):
+    with pytest.warns(fm.DataWarning, match="fitted units"):
+        fm.project(fitted, 100 * case.frame[-3:])
+    assert "units" not in fm.project(fitted, case.frame[-3:]).attrs["warnings"]
+
+
+def test_the_summary_and_the_picture_mark_what_the_warning_names():
+    result = fm.infer(fm.fit(fm.datasets.us_employment(), "group"))
+    assert result["loose"].sel(factor="Business services_1")
+    assert "'Business services_1'" in result.attrs["warnings"]
+    lines = {line.split("_1")[0].strip(): line for line in fm.summary(result).splitlines()[::-1]}
+    assert lines["Business services"].endswith("not pinned down")
+    assert lines["global"].endswith("clear")
+    (axes,) = fm.plot.factors(result, "Business services_1").axes
+    assert axes.get_title("left").endswith("(not pinned down)")

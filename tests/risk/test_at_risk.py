@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import fastmldfm as fm
+from fastmldfm.risk.quantile_model import QuantileModel
 from panels import make_panel
 
 CASE = make_panel(sizes=(14, 11, 17), n_periods=150)
@@ -257,3 +258,48 @@ def test_stress_needs_regions(fitted):
     with pytest.raises(fm.InputError, match="infer"):
         fm.at_risk(fitted, "s0")
     assert fm.at_risk(fitted, "s0", stress=None).indexes["scenario"].tolist() == ["baseline"]
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        pd.Index(np.arange(1870, 2020)),
+        pd.Index(5 * np.arange(150)),
+        pd.bdate_range("2020-01-01", periods=150),
+        pd.Index(CASE.frame.index.strftime("%Y%m").astype(int)),
+    ],
+)
+@pytest.mark.parametrize("labelled", [True, False])
+def test_the_period_after_a_hole_is_not_the_next_one(result, time, labelled):
+    kept = np.r_[:60, 75:150]
+    target = TARGET.set_axis(time).iloc[kept]
+    found = fm.at_risk(
+        relabelled(result, time).isel(time=kept), target if labelled else target.values
+    )
+    np.testing.assert_array_equal(
+        found["outcome"], TARGET.where(np.isin(range(150), kept)).shift(-1).values[kept]
+    )
+    assert found["n_dropped"] == 1
+
+
+def test_months_written_as_numbers_meet_a_quarterly_target(result):
+    numbers = relabelled(result, CASE.frame.index.strftime("%Y%m").astype(int))
+    quarterly = TARGET.groupby(TARGET.index.asfreq("Q")).mean()
+    xr.testing.assert_equal(fm.at_risk(numbers, quarterly), fm.at_risk(result, quarterly))
+
+
+def test_plain_stress_follows_a_quantile_of_its_density(result):
+    rare, usual = (fm.at_risk(result, TARGET, method="plain", risk=x) for x in (0.01, 0.05))
+    xr.testing.assert_allclose(rare["stressed_factors"], usual["stressed_factors"])
+
+
+def test_stress_that_relieves_draws_a_warning(result, monkeypatch):
+    exposures = QuantileModel.exposures.fget
+    monkeypatch.setattr(QuantileModel, "exposures", property(lambda self: -exposures(self)))
+    with pytest.warns(fm.DataWarning, match="milder in 150 period"):
+        fm.at_risk(result, TARGET)
+
+
+def test_a_mistyped_target_gets_a_suggestion(result):
+    with pytest.raises(fm.InputError, match="Did you mean 's31'"):
+        fm.at_risk(result, "S31")

@@ -165,3 +165,8 @@ def test_format_1_still_works_in_every_function():
     )
     assert fm.plot.histograms(fm.load(FORMAT_1 / "monte_carlo.nc")).png()
     assert fm.plot.selection(fm.load(FORMAT_1 / "selection.nc")).png()
+
+
+def test_a_name_that_promises_another_format_draws_a_warning(fitted, tmp_path):
+    with pytest.warns(fm.DataWarning, match="holds netCDF"):
+        fm.save(fitted, tmp_path / "factors.csv")

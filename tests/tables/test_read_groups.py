@@ -52,7 +52,7 @@ def test_case_matters_where_it_tells_series_apart(read):
 def test_the_group_column_is_asked_for_when_unclear(read):
     text = "name,Region,Income\nGDP x,W,low\nNA,E,high\ncpi,E,low\n"
     assert read(text, column="region") == ["W", "E", "E"]
-    with pytest.raises(fm.InputError, match=r"--group-column.*'Region', 'Income'"):
+    with pytest.raises(fm.InputError, match=r"'Region', 'Income'.*--group-column"):
         read(text)
     with pytest.raises(fm.InputError, match="no column 'Area'"):
         read(text, column="Area")

@@ -18,6 +18,7 @@ INFERENCE = _BANDS | {
     "loadings_upper": ("series factor", "upper end of the loadings' band"),
     "correlation": ("factor", "estimated correlation with the true factor"),
     "weak": ("factor", "whether the factor is more error than signal"),
+    "loose": ("factor", "whether other series of the same kinds would give another factor"),
     "n_unconverged_refits": ("", "subsample refits that did not converge"),
 }
 _STRESS = {

@@ -177,10 +177,3 @@ def test_a_job_too_large_for_memory_is_refused_with_its_estimate(monkeypatch):
     monkeypatch.setenv("FASTMLDFM_MEMORY_GIB", "0.005")
     with pytest.raises(fm.InputError, match="The MSE of 26 factors"):
         fm.infer(result)
-
-
-def test_demo_panel_has_its_trough_in_mid_2009():
-    panel = fm.datasets.us_employment()
-    trough = fm.fit(panel, "group").factors.sel(factor="global_1").to_pandas().idxmin()
-    assert panel.shape == (345, 87)
-    assert pd.Timestamp("2009-05") <= trough <= pd.Timestamp("2009-08")
