@@ -67,7 +67,7 @@ def covariance(result: FactorCovariance | xr.Dataset, *, figure: Any = None) -> 
     ----------
     result : FactorCovariance or xarray.Dataset
         A covariance, whose series are sorted by group and thinned evenly to 600; or what its
-        ``risk`` returns, which is drawn by factor and by group.
+        ``risk`` returns, which is drawn by factor and by group, or by series if there is one group.
     figure : matplotlib.figure.Figure, optional
         The figure to draw on.
     """
@@ -84,6 +84,8 @@ def covariance(result: FactorCovariance | xr.Dataset, *, figure: Any = None) -> 
         variance = float(result["variance"]) or np.inf
         sources = np.append(result["by_factor"].values, result["by_noise"].values) / variance
         _contributions(left, [*result["factor"].values, "noise"], sources, "Risk by factor")
-        groups = result["by_group"].values / variance
-        _contributions(right, result["group"].values, groups, "Risk by group of holdings")
+        dim = "group" if result.sizes["group"] > 1 else "series"
+        shares = result[f"by_{dim}"].values / variance
+        held = (shares != 0) | (dim == "group") | (not shares.any())
+        _contributions(right, result[dim].values[held], shares[held], f"Risk by {dim} held")
     return figure
