@@ -35,7 +35,8 @@ def measure(n_series: int, n_periods: int, n_groups: int, missing: float) -> dic
 
     def timed(name: str, job: Callable[..., Any], *arguments: Any) -> Any:
         times: list[float] = []
-        while len(times) < 4 and sum(times) < 3:
+        # At least twice, since a wide panel may be the first to need a parallel kernel compiled.
+        while len(times) < 2 or (len(times) < 4 and sum(times) < 3):
             value, start = None, time.perf_counter()
             value = job(*arguments)
             times.append(time.perf_counter() - start)
