@@ -23,8 +23,12 @@ napoleon_use_rtype = False
 
 
 def _typeset(translator: Any, node: nodes.Element) -> None:
-    display = "block" if isinstance(node, nodes.math_block) else "inline"
-    translator.body.append(convert(node.astext(), display=display))
+    if isinstance(node, nodes.math_block):
+        # The theme's scrolling box would clip the top of a fraction.
+        formula = convert(node.astext(), display="block")
+        translator.body.append(f'<div style="padding: 0.4em 0">{formula}</div>')
+    else:
+        translator.body.append(convert(node.astext()))
     raise nodes.SkipNode
 
 
