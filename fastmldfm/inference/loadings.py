@@ -95,9 +95,10 @@ def calibrated_bands(calibration: Calibration, n_lags: int, level: float) -> Loa
         sampling /= np.maximum(1 - sandwich.leverage[series, None], 0.1)
         # A factor that turns towards a left-out one takes on the series' loading on that.
         others = (centres * turned[columns]) ** 2
-        block = rows.values[series, : rows.n_periods] / rows.counts[series, None]
+        block = rows.values[series, : rows.n_periods]
         for p in np.flatnonzero(swinging[columns]):
-            others[:, p] += ((block @ calibration.swings[:, columns[p]]) ** 2).sum(1)
+            taken_on = block @ calibration.swings[:, columns[p]] / rows.counts[series, None]
+            others[:, p] += (taken_on**2).sum(1)
         bands.errors[cell] = np.sqrt(sampling + others)
         bands.halves[cell] = np.sqrt(
             t_quantiles(freedom[:, :k], level) ** 2 * sampling + z**2 * others

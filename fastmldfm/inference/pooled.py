@@ -11,7 +11,7 @@ import numpy as np
 
 from fastmldfm.kernels.jit import Array
 
-_MOST_SERIES, _FEWEST_SERIES, _STRIP = 2000, 20, 128
+_MOST_SERIES, _FEWEST_SERIES, _TILE = 2000, 20, 128
 # Standard errors by which the skewness must exceed zero.
 _SIGNIFICANT = 3.0
 # Shares of pairs, and the cumulants of a Bernoulli variable with each.
@@ -20,18 +20,26 @@ _THIRDS = _SHARES * (1 - _SHARES) * (1 - 2 * _SHARES)
 _FIFTHS = _THIRDS * (1 - 12 * _SHARES * (1 - _SHARES))
 
 
-def _moments(units: Array) -> Array:
-    """The means of the powers, from 0 to 6, of the Fisher scores of all pairs of rows."""
-    sums = np.zeros(7)
-    for first in range(0, len(units), _STRIP):
-        strip = units[first : first + _STRIP]
-        within = (strip @ strip.T)[np.tril_indices(len(strip), -1)]
-        correlations = np.concatenate([(strip @ units[:first].T).ravel(), within])
-        z = np.arctanh(np.clip(correlations, -0.95, 0.95))
-        square = z * z
-        cube = square * z
-        sums += len(z), z.sum(), z @ z, square @ z, square @ square, cube @ square, cube @ cube
-    return sums / sums[0]
+def _power_sums(correlations: Array) -> Array:
+    """Of the Fisher scores, for the powers from 1 to 6. Overwrites the correlations."""
+    z = correlations.ravel()
+    np.arctanh(np.clip(z, -0.95, 0.95, out=z), out=z)
+    square = z * z
+    cube = square * z
+    return np.array([z.sum(), z @ z, square @ z, square @ square, cube @ square, cube @ cube])
+
+
+def _sums_over_pairs(units: Array) -> Array:
+    """:func:`_power_sums` for all pairs of rows, in tiles that stay in cache."""
+    sums = np.zeros(6)
+    for first in range(0, len(units), _TILE):
+        strip = units[first : first + _TILE]
+        within = strip @ strip.T
+        np.fill_diagonal(within, 0.0)
+        sums += _power_sums(within) / 2
+        for other in range(0, first, _TILE):
+            sums += _power_sums(strip @ units[other : other + _TILE].T)
+    return sums
 
 
 def mean_correlation(units: Array, signs: Array, ranks: Array) -> float:
@@ -43,7 +51,7 @@ def mean_correlation(units: Array, signs: Array, ranks: Array) -> float:
         return 0.0
     some = ranks % -(-len(units) // _MOST_SERIES) == 0
     n_pairs = some.sum() * (some.sum() - 1) / 2
-    _, m1, m2, m3, m4, m5, m6 = _moments(units[some] * signs[some, None])
+    m1, m2, m3, m4, m5, m6 = _sums_over_pairs(units[some] * signs[some, None]) / n_pairs
     if (variance := m2 - m1**2) < 1e-12:
         return 0.0
     third = m3 - 3 * m1 * m2 + 2 * m1**3

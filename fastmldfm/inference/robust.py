@@ -14,7 +14,8 @@ import numpy as np
 
 from fastmldfm.core.estimate import Estimate
 from fastmldfm.kernels.autoregression import autoregress
-from fastmldfm.kernels.jit import Array
+from fastmldfm.kernels.jit import Array, aligned_zeros, pad, padded
+from fastmldfm.kernels.series import lagged_products
 
 _COEFFICIENTS = np.array([-0.6, -0.3, 0.0, 0.3, 0.5, 0.65, 0.8, 0.88, 0.94])
 _MOST_LEVERAGE = 0.95
@@ -60,18 +61,17 @@ def _times_correlations(columns: Array, phi: float) -> Array:
 
 def _expected(x: Array, weights: Array, n_lags: int) -> _Expected:
     """From the bands of M Σ M, for regressors ``x`` and M = I − ``x @ weights.T``."""
-    n_periods = len(x)
+    n_periods, rows = len(x), np.ascontiguousarray(x.T)
     spread = np.array([_times_correlations(weights, phi) for phi in _COEFFICIENTS])
     true = weights.T @ spread
     # M Σ M = Σ − x u' − u x'.
-    u = spread - x @ true / 2
+    u = np.ascontiguousarray((spread - x @ true / 2).transpose(2, 0, 1))
     scores = weights / np.sqrt(1 - np.minimum((x * weights).sum(1), _MOST_LEVERAGE))[:, None]
     sums, traces = np.zeros((len(true), x.shape[1])), []
     for lag, weight in enumerate(_bartlett(n_lags)):
         early = slice(n_periods - lag)
-        band = _COEFFICIENTS[:, None] ** lag - (x[lag:] * u[:, early] + u[:, lag:] * x[early]).sum(
-            2
-        )
+        band = _COEFFICIENTS[:, None] ** lag - np.einsum("apt,at->pt", u[..., early], rows[:, lag:])
+        band -= np.einsum("apt,at->pt", u[..., lag:], rows[:, early])
         sums += weight * band @ (scores[lag:] * scores[early])
         traces.append(band.sum(1))
     ratios = np.einsum("paa->pa", true) / np.maximum(sums, 1e-3 * np.einsum("paa->pa", true))
@@ -109,20 +109,15 @@ def _freedom(weights: Array, volatility: Array, n_lags: int) -> Array:
 
 def _sums(x: Array, residuals: Array, mask: Array | None, n_lags: int) -> Array:
     """(X'X)⁻¹ Ω_i (X'X)⁻¹ for each series, over the periods that it has."""
-    n_periods, k = x.shape
-
-    def products(lag: int) -> Array:
-        return (x[lag:, :, None] * x[: n_periods - lag, None]).reshape(-1, k * k)
-
-    moments = products(0).sum(0) if mask is None else mask @ products(0)
-    moments = moments.reshape(-1, k, k)
+    (n_periods, k), width = x.shape, padded(len(x))
+    products = (x[:, :, None] * x[:, None]).reshape(-1, k * k)
+    moments = (products.sum(0) if mask is None else mask @ products).reshape(-1, k, k)
     bread = np.linalg.inv(moments + 1e-10 * np.eye(k))
-    leverage = bread.reshape(-1, k * k) @ products(0).T
-    scaled = residuals / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))
-    meat = np.zeros((len(scaled), k * k))
-    for lag, weight in enumerate(_bartlett(n_lags)):
-        meat += weight * (scaled[:, lag:] * scaled[:, : n_periods - lag]) @ products(lag)
-    meat = meat.reshape(-1, k, k)
+    leverage = np.minimum(bread.reshape(-1, k * k) @ products.T, _MOST_LEVERAGE)
+    scaled, meat = aligned_zeros(len(residuals), width), np.empty((len(residuals), k, k))
+    np.divide(residuals, np.sqrt(1 - leverage), out=scaled[:, :n_periods])
+    scratch = aligned_zeros(k, width + padded(n_lags)), aligned_zeros(width)
+    lagged_products(scaled, pad(x.T), _bartlett(n_lags), meat, *scratch)
     return bread @ ((meat + meat.swapaxes(1, 2)) / 2) @ bread
 
 

@@ -109,3 +109,23 @@ def newey_west(
                 weight = 2.0 * (1.0 - lag / (n_lags + 1.0))
                 variance += weight * dot(score, vector[lag : lag + width])
             variances[i, columns[a]] = variance
+
+
+@kernel
+def lagged_products(
+    residuals: Array, regressors: Array, weights: Array, sums: Array, scores: Array, vector: Array
+) -> None:
+    """``sums[i]`` = Σ_l ``weights[l]`` Σ_t s_t s_{t+l}', for the scores s_t = e_it x_t.
+
+    ``scores`` is scratch by regressor, with a zero for each lag after a row's length.
+    """
+    width = residuals.shape[1]
+    for i in range(len(residuals)):
+        for a in range(len(regressors)):
+            set_product(scores[a, :width], regressors[a], residuals[i])
+        for b in range(len(regressors)):
+            fill(vector, 0.0)
+            for lag in range(len(weights)):
+                add_scaled(vector, weights[lag], scores[b, lag : lag + width])
+            for a in range(len(regressors)):
+                sums[i, a, b] = dot(scores[a, :width], vector)

@@ -9,7 +9,7 @@ import naive
 from fastmldfm.core.estimate import estimate_of
 from fastmldfm.inference import modes
 from fastmldfm.inference.absorption import residual_grams, turbulent_share
-from fastmldfm.inference.pooled import mean_correlation
+from fastmldfm.inference.pooled import _sums_over_pairs, mean_correlation
 from fastmldfm.inference.sandwich import Sandwich
 from fastmldfm.inference.volatility import smooth_path, steady
 from panels import make_panel
@@ -74,6 +74,14 @@ def test_modes_equal_the_dense_hessian(missing, monkeypatch):
         np.einsum("ita,itb->tab", exact, exact),
         atol=1e-6,
     )
+
+
+@pytest.mark.parametrize("n_series", [20, 128, 129, 300])
+def test_the_tiles_count_each_pair_once(n_series):
+    units = np.random.default_rng(0).normal(0.3, size=(n_series, 6))
+    units /= np.linalg.norm(units, axis=1, keepdims=True)
+    scores = np.arctanh(np.clip((units @ units.T)[np.triu_indices(n_series, 1)], -0.95, 0.95))
+    assert_allclose(_sums_over_pairs(units), [(scores**power).sum() for power in range(1, 7)])
 
 
 @pytest.mark.parametrize(("share", "expected"), [(0.0, 0.0), (0.15, 0.15 * 19 / 299)])
